@@ -1,0 +1,34 @@
+import type { LogFormat } from "../common/log.ts";
+import type { Layout } from "../store/layout.ts";
+
+export interface Credentials {
+  accessKey: string;
+  secretKey: string;
+}
+
+/** Everything a node is built from, already parsed and checked. */
+export interface Settings {
+  /** An empty host means every interface; port 0 means any free port. */
+  address: { host: string; port: number };
+  layout: Layout;
+  /** Absent: generated on first start and kept on the drives. A cluster must be given them. */
+  credentials?: Credentials;
+  /** Empty: any region is accepted. */
+  region: string;
+  /** Domains for virtual-host requests. */
+  domains: string[];
+  /** Absent: the default for the size of the set. */
+  standardParity?: number;
+  reducedParity?: number;
+  certsDir?: string;
+  logFormat: LogFormat;
+  setWorkers: number;
+  /** The most that blocks in transit may occupy. */
+  bufferBytes: number;
+  /** Multipart uploads older than this are aborted. */
+  staleUploadMs: number;
+  /** How often left-overs are looked for. */
+  cleanupIntervalMs: number;
+  /** A drive on a filesystem no larger than this is taken for a bare mount point. */
+  rootDriveThresholdBytes?: number;
+}
