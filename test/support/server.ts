@@ -108,8 +108,8 @@ export class TestServer {
     const banner = this.process.stdout;
     const shown = (label: RegExp) => new RegExp(`(?:${label.source})[ ":]+([^\\s"]+)`).exec(banner)?.[1];
     if (shown(/Endpoint|"endpoint"/)?.startsWith("https:")) this.endpoint = `https://127.0.0.1:${this.port}`;
-    this.accessKey ||= shown(/Access key|"accessKey"/) ?? "";
-    this.secretKey ||= shown(/Secret key|"secretKey"/) ?? "";
+    this.accessKey ||= shown(/Access key/) ?? "";
+    this.secretKey ||= shown(/Secret key/) ?? "";
   }
 
   async start(options?: LaunchOptions) {

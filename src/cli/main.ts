@@ -1,0 +1,10 @@
+#!/usr/bin/env bun
+import { SetupError } from "../common/errors.ts";
+import { runCommand } from "./commands.ts";
+
+try {
+  process.exit(await runCommand(process.argv.slice(2)));
+} catch (error) {
+  console.error(error instanceof SetupError ? `bunker: ${error.message}` : error);
+  process.exit(1);
+}

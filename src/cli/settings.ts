@@ -1,0 +1,143 @@
+import { existsSync } from "node:fs";
+import { availableParallelism, homedir, totalmem } from "node:os";
+import { join } from "node:path";
+import { SetupError } from "../common/errors.ts";
+import type { Log } from "../common/log.ts";
+import type { Settings } from "../node/settings.ts";
+import { maxParity, type ParitySettings, parityFor } from "../set/geometry.ts";
+import type { Layout } from "../store/layout.ts";
+import { readCredentials, type SecretSource } from "./credentials.ts";
+import { Environment, parseGiven, type Variables } from "./environment.ts";
+import type { CommandLine } from "./flags.ts";
+import { planLayout } from "./layout.ts";
+import type { Option } from "./option.ts";
+import { SERVER_OPTIONS as OPTIONS } from "./server-options.ts";
+import { GIB, MIB } from "./values.ts";
+
+/** What the defaults depend on. */
+export interface Machine {
+  variables: Variables;
+  home: string;
+  cores: number;
+  memoryBytes: number;
+}
+
+const MAX_DEFAULT_WORKERS = 16;
+
+/** Cores and memory are those of the container, where there is one. */
+export function thisMachine(): Machine {
+  return {
+    variables: process.env,
+    home: homedir(),
+    cores: availableParallelism(),
+    memoryBytes: Math.min(totalmem(), process.constrainedMemory() || Number.POSITIVE_INFINITY),
+  };
+}
+
+function readDrives(environment: Environment, { positionals }: CommandLine, log: Log): string[] {
+  const given = environment.find(OPTIONS.drives);
+  if (given) {
+    const drives = parseGiven(OPTIONS.drives, given);
+    if (positionals.length > 0 && !Bun.deepEquals(drives, positionals)) {
+      log.warn("A variable replaces the drives on the command line", { setting: given.source });
+    }
+    return drives;
+  }
+  if (positionals.length > 0) return positionals;
+  const yaml = environment.find({ flag: "config", variables: ["CONFIG"], help: "MinIO's YAML file", parse: String });
+  if (yaml)
+    throw new SetupError(`Bunker does not read the file that ${yaml.source} names. Give the drives as arguments.`);
+  return OPTIONS.drives.parse(OPTIONS.drives.fallback);
+}
+
+function readParity(environment: Environment, layout: Layout): ParitySettings {
+  const readUpTo = (
+    option: Option<number>,
+    limitFor: (setSize: number) => number,
+    reason: string,
+  ): number | undefined => {
+    const given = environment.find(option);
+    if (!given) return undefined;
+    const parity = parseGiven(option, given);
+    for (const [pool, [set = []]] of layout.entries()) {
+      const limit = limitFor(set.length);
+      if (parity <= limit) continue;
+      throw new SetupError(
+        `${given.source} is EC:${parity}, but pool ${pool + 1}, with sets of ${set.length}, allows at most EC:${limit}: ${reason}.`,
+      );
+    }
+    return parity;
+  };
+  const standardParity = readUpTo(OPTIONS.standardParity, maxParity, "half of a set");
+  const standardFor = (setSize: number): number => parityFor("STANDARD", setSize, { standardParity });
+  return { standardParity, reducedParity: readUpTo(OPTIONS.reducedParity, standardFor, "the parity of STANDARD") };
+}
+
+function hasCertificate(certsDir: string | undefined): boolean {
+  return certsDir !== undefined && existsSync(join(certsDir, "public.crt"));
+}
+
+function readCertsDir(environment: Environment, home: string, log: Log): string | undefined {
+  const given = environment.read(OPTIONS.certsDir);
+  if (given !== undefined) {
+    if (!hasCertificate(given)) log.warn("TLS is off, as the certificates folder has no public.crt", { path: given });
+    return given;
+  }
+  const configDir = environment.read(OPTIONS.configDir);
+  const parents = configDir === undefined ? [join(home, ".bunker"), join(home, ".minio")] : [configDir];
+  return parents.map((parent) => join(parent, "certs")).find(existsSync);
+}
+
+function checkCluster({ layout, credentials, certsDir }: Settings): void {
+  const node = layout[0]?.[0]?.[0]?.node;
+  if (node === undefined) return;
+  if (!credentials) {
+    throw new SetupError("A cluster needs BUNKER_ROOT_USER and BUNKER_ROOT_PASSWORD, the same on every node.");
+  }
+  if (node.startsWith("https:") === hasCertificate(certsDir)) return;
+  throw new SetupError(
+    hasCertificate(certsDir)
+      ? `The certificate in ${certsDir} turns TLS on, but the drives are http URLs. Write https, or choose another --certs-dir.`
+      : "The drives are https URLs, but there is no certificate. Put public.crt and private.key in --certs-dir.",
+  );
+}
+
+/** Reads and checks every setting of `bunker server`, changing nothing on disk. */
+export function readSettings(
+  commandLine: CommandLine,
+  machine: Machine,
+  log: Log,
+): { settings: Settings; secretSource: SecretSource | undefined } {
+  const environment = new Environment(commandLine, machine.variables, log);
+  environment.loadFile(OPTIONS.envFile);
+  for (const setting of environment.unknownNames(OPTIONS)) log.warn("Ignoring an unsupported setting", { setting });
+  const readOrDefault = <Value>(option: Option<Value> & { fallback: string }): Value =>
+    environment.read(option) ?? option.parse(option.fallback);
+
+  const address = readOrDefault(OPTIONS.address);
+  const layout = planLayout(readDrives(environment, commandLine, log), {
+    defaultPort: address.port,
+    setSize: environment.read(OPTIONS.setSize),
+  });
+  const supplied = readCredentials(environment);
+  const quarterOfMemory = Math.floor(machine.memoryBytes / 4 / MIB) * MIB;
+  const settings: Settings = {
+    address,
+    layout,
+    credentials: supplied?.credentials,
+    region: environment.read(OPTIONS.region) ?? "",
+    domains: environment.read(OPTIONS.domains) ?? [],
+    ...readParity(environment, layout),
+    certsDir: readCertsDir(environment, machine.home, log),
+    logFormat: environment.read(OPTIONS.json) ? "json" : "text",
+    setWorkers: environment.read(OPTIONS.setWorkers) ?? Math.min(machine.cores, MAX_DEFAULT_WORKERS),
+    bufferBytes: environment.read(OPTIONS.bufferBytes) ?? Math.min(Math.max(quarterOfMemory, 64 * MIB), 2 * GIB),
+    staleUploadMs: readOrDefault(OPTIONS.staleUploadMs),
+    cleanupIntervalMs: readOrDefault(OPTIONS.cleanupIntervalMs),
+    scannerSpeed: readOrDefault(OPTIONS.scannerSpeed),
+    metricsAuth: readOrDefault(OPTIONS.metricsAuth),
+    rootDriveThresholdBytes: environment.read(OPTIONS.rootDriveThresholdBytes),
+  };
+  checkCluster(settings);
+  return { settings, secretSource: supplied?.secretSource };
+}
