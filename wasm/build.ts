@@ -10,7 +10,7 @@ const MODULE_PATH = join(import.meta.dir, "codec.wasm");
 const TOOLCHAIN_PATH = join(import.meta.dir, "node_modules", "@zigc");
 
 const ZIG_FLAGS = [
-  ["-target", "wasm32-freestanding", "-mcpu=generic+simd128+atomics+bulk_memory"],
+  ["-target", "wasm32-freestanding", "-mcpu=generic+simd128+relaxed_simd+atomics+bulk_memory"],
   // Stripping also removes every path, so the result does not depend on where the checkout is.
   ["-OReleaseFast", "-fstrip", "-fno-entry", "-rdynamic"],
   ["--import-memory", "--shared-memory", `--initial-memory=${MODULE_BYTES}`, `--max-memory=${MAX_MEMORY_BYTES}`],

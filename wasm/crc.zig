@@ -11,12 +11,12 @@
 //! a load never waits for a store still in flight. The compiler checks that they make a multiple of P.
 
 const std = @import("std");
+const simd = @import("simd.zig");
 
 pub const Crc32c = Crc(u32, 0x82f63b78, &.{ 454, 505, 510, 532, 563 });
 pub const Crc64Nvme = Crc(u64, 0x9a6c9329ac4bc9b5, &.{ 341, 390, 441, 844, 864, 873, 881, 1472 });
 
-const Vector = @Vector(16, u8);
-const step_bytes = 4 * @sizeOf(Vector);
+const step_bytes = 4 * simd.vector_bytes;
 /// How much of the quotient is computed before its end is moved back. It stays in the first-level cache.
 const window_bytes = 8 * 1024;
 
@@ -83,11 +83,14 @@ fn Crc(comptime Word: type, comptime polynomial: Word, comptime lags: []const us
         noinline fn addLagged(output: [*]u8, input: []const u8, quotient: [*]const u8) void {
             var step: usize = 0;
             while (step < input.len) : (step += step_bytes) {
-                inline for (0..step_bytes / @sizeOf(Vector)) |lane| {
-                    const at = lane * @sizeOf(Vector);
-                    var sum = load(input.ptr + step, at);
-                    inline for (lags) |lag| sum ^= load(quotient + step, at + remainder_bytes - lag);
-                    (output + step)[at..][0..@sizeOf(Vector)].* = sum;
+                const from = simd.pin(input.ptr + step);
+                const lagged = simd.pin(quotient + step);
+                const to = simd.pin(output + step);
+                inline for (0..step_bytes / simd.vector_bytes) |lane| {
+                    const at = lane * simd.vector_bytes;
+                    var sum = simd.load(from + at);
+                    inline for (lags) |lag| sum ^= simd.load(lagged + (at + remainder_bytes - lag));
+                    simd.store(to + at, sum);
                 }
             }
         }
@@ -111,8 +114,4 @@ fn Crc(comptime Word: type, comptime polynomial: Word, comptime lags: []const us
             return product;
         }
     };
-}
-
-inline fn load(base: [*]const u8, comptime offset: usize) Vector {
-    return base[offset..][0..@sizeOf(Vector)].*;
 }

@@ -3,20 +3,17 @@
 //! So any shard follows from any D others by Lagrange interpolation: encoding and reconstructing are the same
 //! operation, and no matrix is ever inverted.
 
+const assert = @import("std").debug.assert;
 const galois = @import("galois.zig");
+const simd = @import("simd.zig");
+const Vector = simd.Vector;
 
 const max_shards = 16;
 /// Sources and targets are disjoint, so there are most pairs with half of the shards on each side.
 const max_pairs = (max_shards / 2) * (max_shards / 2);
 /// Targets computed in one pass over the sources. More would not fit the 16 vector registers of x86-64.
 const max_group = 4;
-
-const Vector = @Vector(16, u8);
-const step_vectors = 2;
-const step_bytes = step_vectors * @sizeOf(Vector);
-
-extern fn @"llvm.wasm.swizzle"(table: Vector, indices: Vector) Vector;
-const swizzle = @"llvm.wasm.swizzle";
+const max_step_bytes = 4 * simd.vector_bytes;
 
 /// The products of one coefficient with every low nibble and every high nibble.
 const SplitTable = extern struct {
@@ -75,7 +72,7 @@ pub const Plan = extern struct {
         while (first < targets.len) : (first += max_group) {
             const tables = plan.tables[first * sources.len ..].ptr;
             const group = targets[first..@min(first + max_group, targets.len)];
-            if (shard_bytes < step_bytes) {
+            if (shard_bytes < max_step_bytes) {
                 combineBytes(tables, stripe.ptr, sources, group, shard_bytes);
             } else switch (group.len) {
                 inline 1...max_group => |count| combineVectors(count, tables, stripe.ptr, sources, group, shard_bytes),
@@ -137,28 +134,43 @@ noinline fn combineVectors(
     targets: []const usize,
     shard_bytes: usize,
 ) void {
-    const nibble_mask: Vector = @splat(0x0f);
+    // Each table that is loaded serves as many vectors as there are registers for.
+    const lanes = if (target_count <= 2) 4 else 2;
+    const step_bytes = lanes * simd.vector_bytes;
+    comptime assert(step_bytes <= max_step_bytes);
+
     var position: usize = 0;
     while (position < shard_bytes) : (position += step_bytes) {
         // The last step overlaps the one before it, which is harmless because no target is also a source.
         const column = stripe + @min(position, shard_bytes - step_bytes);
-        var sums: [target_count][step_vectors]Vector = @splat(@splat(@splat(0)));
-        var table = tables;
+        var sums: [target_count][lanes]Vector = @splat(@splat(@splat(0)));
+        var source_tables = tables;
         for (sources) |source| {
-            const input: [*]align(1) const Vector = @ptrCast(column + source);
-            inline for (0..step_vectors) |lane| {
-                const low = input[lane] & nibble_mask;
-                const shifted = @as(@Vector(8, u16), @bitCast(input[lane])) >> @splat(4);
-                const high = @as(Vector, @bitCast(shifted)) & nibble_mask;
-                inline for (0..target_count) |index| {
-                    sums[index][lane] ^= swizzle(table[index].low, low) ^ swizzle(table[index].high, high);
-                }
+            const row = simd.pin(source_tables);
+            var lows: [lanes]Vector = undefined;
+            var highs: [lanes]Vector = undefined;
+            inline for (0..lanes) |lane| {
+                lows[lane], highs[lane] = splitNibbles(simd.load(column + source + lane * simd.vector_bytes));
             }
-            table += target_count;
+            inline for (0..target_count) |index| addProducts(lanes, &sums[index], &row[index].low, lows);
+            inline for (0..target_count) |index| addProducts(lanes, &sums[index], &row[index].high, highs);
+            source_tables += target_count;
         }
         inline for (0..target_count) |index| {
-            const output: [*]align(1) Vector = @ptrCast(column + targets[index]);
-            inline for (0..step_vectors) |lane| output[lane] = sums[index][lane];
+            const output = column + targets[index];
+            inline for (0..lanes) |lane| simd.store(output + lane * simd.vector_bytes, sums[index][lane]);
         }
     }
+}
+
+inline fn splitNibbles(bytes: Vector) struct { Vector, Vector } {
+    const mask: Vector = @splat(0x0f);
+    // x86 cannot shift single bytes, and the mask removes what a wider shift drags in.
+    const shifted: Vector = @bitCast(@as(@Vector(8, u16), @bitCast(bytes)) >> @splat(4));
+    return .{ bytes & mask, shifted & mask };
+}
+
+inline fn addProducts(comptime lanes: usize, sums: *[lanes]Vector, table: *const [16]u8, nibbles: [lanes]Vector) void {
+    const products = simd.load(table);
+    inline for (0..lanes) |lane| sums[lane] = simd.pin(sums[lane] ^ simd.swizzle(products, nibbles[lane]));
 }
