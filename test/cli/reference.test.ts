@@ -1,0 +1,49 @@
+import { expect, test } from "bun:test";
+import { join } from "node:path";
+import { CLUSTER_OPTIONS } from "../../src/cli/cluster.ts";
+import { spellings } from "../../src/cli/help.ts";
+import type { OptionTable } from "../../src/cli/option.ts";
+import { IGNORED_FLAGS, SERVER_OPTIONS } from "../../src/cli/server-options.ts";
+import { runBunker } from "../support/process.ts";
+
+const page = Bun.file(join(import.meta.dir, "../../docs/configuration.md"));
+const code = (text: string) => `\`${text}\``;
+const escaped = (text: string) => text.replace(/[_~*|<]/g, "\\$&");
+
+function markdown(table: OptionTable) {
+  const rows = Object.values(table).map((option) => [
+    spellings(option).map(code).join("<br>"),
+    option.placeholder ? code(option.placeholder) : "",
+    escaped(option.help),
+    escaped(option.fallback ?? ""),
+  ]);
+  const lines = rows.map((cells) => `| ${cells.join(" | ")} |`);
+  return ["| Setting | Value | Meaning | Default |", "|---|---|---|---|", ...lines].join("\n");
+}
+
+test("docs/configuration.md matches the tables (UPDATE_DOCS=1 rewrites it)", async () => {
+  const ignored = [...IGNORED_FLAGS.withValue, ...IGNORED_FLAGS.switches].sort();
+  const sections = {
+    server: markdown(SERVER_OPTIONS),
+    cluster: markdown(CLUSTER_OPTIONS),
+    ignored: ignored.map((flag) => code(`--${flag}`)).join(", "),
+  };
+  let text = await page.text();
+  for (const [name, body] of Object.entries(sections)) {
+    const section = `<!-- generated: ${name} -->\n${body}\n<!-- end -->`;
+    if (process.env.UPDATE_DOCS) {
+      text = text.replace(new RegExp(`<!-- generated: ${name} -->.*?<!-- end -->`, "s"), () => section);
+      await page.write(text);
+    }
+    expect(text).toContain(section);
+  }
+});
+
+test.each([
+  ["server", SERVER_OPTIONS],
+  ["cluster", CLUSTER_OPTIONS],
+])("%s --help names every setting", async (command, table) => {
+  const { exitCode, stdout } = await runBunker([command, "--help"]);
+  expect(exitCode).toBe(0);
+  for (const name of Object.values(table).flatMap(spellings)) expect(stdout).toContain(name);
+});
