@@ -1,0 +1,48 @@
+import type { IncomingHttpHeaders, IncomingMessage, ServerResponse } from "node:http";
+import { clientDisconnected } from "./errors.ts";
+
+export function declaresBody(headers: IncomingHttpHeaders): boolean {
+  return headers["transfer-encoding"] !== undefined || Number(headers["content-length"]) > 0;
+}
+
+/**
+ * The body's bytes as they arrive, uncopied. The client is told to go ahead only when the first chunk is asked for,
+ * and the socket is paused whenever a chunk waits to be taken. What is left after an early exit is discarded, so
+ * that the reply still reaches a client that reads only once it has sent everything.
+ */
+export async function* receiveBody(
+  request: IncomingMessage,
+  response: ServerResponse,
+  onReceived?: (bytes: number) => void,
+): AsyncGenerator<Buffer> {
+  if (!declaresBody(request.headers)) return;
+  if (request.headers.expect !== undefined && request.httpVersion === "1.1") response.writeContinue();
+
+  const arrived: Buffer[] = [];
+  let wake: (() => void) | undefined;
+  const onEnd = (): void => wake?.();
+  const onData = (chunk: Buffer): void => {
+    onReceived?.(chunk.length);
+    arrived.push(chunk);
+    if (wake) wake();
+    else request.pause();
+    wake = undefined;
+  };
+  request.on("data", onData).on("end", onEnd).on("close", onEnd);
+  try {
+    for (;;) {
+      const chunk = arrived.shift();
+      if (chunk) yield chunk;
+      else if (request.readableEnded) return;
+      else if (request.destroyed) throw clientDisconnected();
+      else {
+        await new Promise<void>((resolve) => {
+          wake = resolve;
+          request.resume();
+        });
+      }
+    }
+  } finally {
+    request.off("data", onData).resume();
+  }
+}

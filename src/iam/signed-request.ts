@@ -1,0 +1,46 @@
+import type { ChunkVerifier } from "./chunk-verifier.ts";
+
+/** By lower-case name, repeats joined by a comma, one character per byte. */
+export type RequestHeaders = ReadonlyMap<string, string>;
+
+/** The parts of an HTTP request that a signature covers. */
+export interface SignedRequest {
+  method: string;
+  /** As on the request line: still percent-encoded, never normalized. */
+  path: string;
+  query: URLSearchParams;
+  headers: RequestHeaders;
+  /** The bucket that a virtual-host request names in its `Host`. */
+  hostedBucket?: string;
+}
+
+/** What a request says of its body. Whoever reads the body must hold it to this. */
+export type Payload =
+  /** The hash is in hex, and absent when the body is unsigned. */
+  | { framing: "plain"; sha256?: string }
+  /** The verifier is absent when the chunks are unsigned. */
+  | { framing: "aws-chunked"; verifier?: ChunkVerifier };
+
+export interface Caller {
+  /** Absent for an anonymous request. */
+  accessKey?: string;
+  payload: Payload;
+}
+
+const BODY_CHECKSUM = /^x-amz-(sdk-checksum-algorithm|checksum-(crc|sha))/;
+
+/**
+ * Presigners move `x-amz-*` headers into the query, where they count as headers still. Every signature covers them.
+ * Checksum values stay behind, as on AWS: SDKs presign the checksum of an empty body, whatever will be sent.
+ */
+export function withQueryHeaders({ headers, query }: SignedRequest): RequestHeaders {
+  if (query.size === 0) return headers;
+  let merged: Map<string, string> | undefined;
+  for (const [parameter, value] of query) {
+    const name = parameter.toLowerCase();
+    if (!name.startsWith("x-amz-") || headers.has(name) || BODY_CHECKSUM.test(name)) continue;
+    merged ??= new Map(headers);
+    merged.set(name, Buffer.from(value).toString("latin1"));
+  }
+  return merged ?? headers;
+}

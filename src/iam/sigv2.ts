@@ -1,0 +1,82 @@
+import { createHmac } from "node:crypto";
+import { checkExpiry, checkSkew, findSecretKey, isSameSignature, signatureMismatch } from "./checks.ts";
+import { AuthError } from "./errors.ts";
+import type { Keyring } from "./keyring.ts";
+import { parsePayload } from "./payload.ts";
+import { type Caller, type SignedRequest, withQueryHeaders } from "./signed-request.ts";
+
+export const SIGV2_PREFIX = "AWS ";
+
+/** The only query parameters that SigV2 covers, in the order it wants them. */
+const SIGNED_PARAMETERS: readonly string[] = `
+  accelerate acl analytics cors delete inventory lifecycle location logging metrics notification object-lock
+  partNumber policy replication requestPayment response-cache-control response-content-disposition
+  response-content-encoding response-content-language response-content-type response-expires restore select
+  select-type tagging torrent uploadId uploads versionId versioning versions website`
+  .trim()
+  .split(/\s+/);
+
+interface Claim {
+  accessKey: string;
+  signature: string;
+  /** The line of the string to sign that bounds it in time. */
+  dateLine: string;
+}
+
+export function verifySigV2Header(request: SignedRequest, header: string, keyring: Keyring, now: number): Caller {
+  const [, accessKey, signature] = /^(.+):([^:]+)$/.exec(header.slice(SIGV2_PREFIX.length)) ?? [];
+  if (accessKey === undefined || signature === undefined) {
+    throw new AuthError("InvalidArgument", "The authorization header must look like AWS AccessKeyId:Signature.");
+  }
+  const amzDate = request.headers.get("x-amz-date");
+  const date = request.headers.get("date") ?? "";
+  checkSkew(Date.parse(amzDate ?? date), now);
+  return verify(request, { accessKey, signature, dateLine: amzDate === undefined ? date : "" }, keyring);
+}
+
+export function verifySigV2Query(request: SignedRequest, keyring: Keyring, now: number): Caller {
+  const accessKey = request.query.get("AWSAccessKeyId");
+  // Base64 has no spaces: these are plus signs that somebody did not escape.
+  const signature = request.query.get("Signature")?.replaceAll(" ", "+");
+  const expires = request.query.get("Expires") ?? "";
+  if (!accessKey || !signature || !/^\d{1,12}$/.test(expires)) {
+    throw new AuthError("AccessDenied", "A presigned URL needs AWSAccessKeyId, Signature, and Expires in seconds.");
+  }
+  checkExpiry(Number(expires) * 1000, now);
+  return verify(request, { accessKey, signature, dateLine: expires }, keyring);
+}
+
+function verify(request: SignedRequest, { accessKey, signature, dateLine }: Claim, keyring: Keyring): Caller {
+  const secretKey = findSecretKey(keyring, accessKey, request);
+  const headers = withQueryHeaders(request);
+  const amzLines = [...headers.keys()]
+    .filter((name) => name.startsWith("x-amz-"))
+    .sort()
+    .map((name) => `${name}:${headers.get(name)}`);
+  const lines = [request.method, headers.get("content-md5"), headers.get("content-type"), dateLine, ...amzLines];
+  const start = Buffer.from(`${lines.join("\n")}\n`, "latin1");
+  const parameters = signedParameters(request.query);
+
+  const candidates = resourcePaths(request).map((path) => Buffer.concat([start, Buffer.from(path + parameters)]));
+  const sign = (stringToSign: Buffer): string => createHmac("sha1", secretKey).update(stringToSign).digest("base64");
+  if (!candidates.some((stringToSign) => isSameSignature(sign(stringToSign), signature))) {
+    throw signatureMismatch({
+      AWSAccessKeyId: accessKey,
+      StringToSign: String(candidates[0]),
+      SignatureProvided: signature,
+    });
+  }
+  return { accessKey, payload: parsePayload(headers.get("x-amz-content-sha256")) };
+}
+
+/** botocore sends `/bucket` but signs `/bucket/`, which names the same thing. */
+function resourcePaths({ path, hostedBucket }: SignedRequest): string[] {
+  if (hostedBucket !== undefined) return [`/${hostedBucket}${path}`];
+  return /^\/[^/]+$/.test(path) ? [path, `${path}/`] : [path];
+}
+
+function signedParameters(query: URLSearchParams): string {
+  const present = SIGNED_PARAMETERS.filter((name) => query.has(name));
+  const pairs = present.map((name) => (query.get(name) ? `${name}=${query.get(name)}` : name));
+  return pairs.length > 0 ? `?${pairs.join("&")}` : "";
+}

@@ -1,0 +1,76 @@
+import { hash } from "node:crypto";
+import { isSameSignature, signatureMismatch } from "./checks.ts";
+import { ChunkVerifier } from "./chunk-verifier.ts";
+import { AuthError } from "./errors.ts";
+import { parsePayload } from "./payload.ts";
+import type { Caller, RequestHeaders, SignedRequest } from "./signed-request.ts";
+import { Signer } from "./signer.ts";
+import { type Claim, SIGV4_ALGORITHM } from "./sigv4-claim.ts";
+import { uriEncode, uriEncodePath } from "./uri-encode.ts";
+
+export function verifySigV4(request: SignedRequest, claim: Claim, signingKey: Buffer): Caller {
+  const { credential, signedHeaders, contentSha256, signature } = claim;
+  const names = signedHeaders.split(";");
+  checkAllSigned(request.headers, names);
+
+  const signer = new Signer(signingKey, claim.timestamp, credential.scope);
+  const afterPath = `${canonicalQuery(request.query)}\n${canonicalHeaders(request.headers, names)}\n${signedHeaders}`;
+  const canonicalRequest = (path: string): string => `${request.method}\n${path}\n${afterPath}\n${contentSha256}`;
+  const stringToSign = (path: string): string =>
+    signer.stringToSign(SIGV4_ALGORITHM, hash("sha256", Buffer.from(canonicalRequest(path), "latin1")));
+  const matches = (path: string): boolean => isSameSignature(signer.sign(stringToSign(path)), signature);
+
+  // Most clients sign the path as they send it. A browser or proxy may have changed its escapes since.
+  if (!matches(request.path) && !matches(canonicalPath(request.path))) {
+    throw signatureMismatch({
+      AWSAccessKeyId: credential.accessKey,
+      StringToSign: stringToSign(canonicalPath(request.path)),
+      SignatureProvided: signature,
+      CanonicalRequest: Buffer.from(canonicalRequest(canonicalPath(request.path)), "latin1").toString(),
+    });
+  }
+  const payload = parsePayload(contentSha256, () => new ChunkVerifier(signer, signature));
+  return { accessKey: credential.accessKey, payload };
+}
+
+/** Otherwise whoever holds a presigned PUT could add `x-amz-copy-source` to it, and read any object. */
+function checkAllSigned(headers: RequestHeaders, signed: string[]): void {
+  const unsigned: string[] = [];
+  for (const name of headers.keys()) {
+    // The payload hash has a line of its own in the canonical request.
+    const mustBeSigned = name === "host" || (name.startsWith("x-amz-") && name !== "x-amz-content-sha256");
+    if (mustBeSigned && !signed.includes(name)) unsigned.push(name);
+  }
+  if (unsigned.length === 0) return;
+  throw new AuthError("AccessDenied", "There were headers present in the request which were not signed", {
+    HeadersNotSigned: unsigned.join(", "),
+  });
+}
+
+function canonicalPath(path: string): string {
+  try {
+    return uriEncodePath(decodeURIComponent(path));
+  } catch {
+    return path;
+  }
+}
+
+function canonicalQuery(query: URLSearchParams): string {
+  if (query.size === 0) return "";
+  const pairs: string[] = [];
+  for (const [name, value] of query) {
+    // A space sorts before every encoded character, which "=" does not: `a` must come before `a-b`.
+    if (name !== "X-Amz-Signature") pairs.push(`${uriEncode(name)} ${uriEncode(value)}`);
+  }
+  return pairs.sort().join("&").replaceAll(" ", "=");
+}
+
+function canonicalHeaders(headers: RequestHeaders, names: string[]): string {
+  let lines = "";
+  for (const name of names) {
+    const value = headers.get(name) ?? "";
+    const isSpacedOut = value.includes("  ") || value.includes("\t");
+    lines += `${name}:${isSpacedOut ? value.replace(/[ \t]+/g, " ") : value}\n`;
+  }
+  return lines;
+}

@@ -1,0 +1,39 @@
+import { errorMessage } from "../common/errors.ts";
+import type { Log, LogFields } from "../common/log.ts";
+import type { Reply, ReplyHeaders } from "../http/reply.ts";
+import { isS3Error, S3Error, statusOf } from "./errors.ts";
+import { field, group, xmlReply } from "./xml-output.ts";
+
+/** An error that was not meant for the client is a bug: the log gets its cause, the client `InternalError`. */
+export function toS3Error(error: unknown, log: Log, fields: LogFields): S3Error {
+  if (isS3Error(error)) return error;
+  const stack = error instanceof Error ? error.stack : undefined;
+  log.error("A request failed unexpectedly", { ...fields, error: errorMessage(error), stack });
+  return new S3Error("InternalError", "We encountered an internal error. Please try again.");
+}
+
+/** Where an error happened, as the last elements of its XML. */
+export interface ErrorOrigin {
+  Resource: string;
+  RequestId: string;
+  HostId: string;
+}
+
+export function errorXml(error: S3Error, origin: ErrorOrigin): string {
+  const fields = { Code: error.code, Message: error.message, ...error.details, ...origin };
+  return group("Error", ...Object.entries(fields).map(([name, value]) => field(name, value)));
+}
+
+export function errorReply(error: S3Error, origin: ErrorOrigin): Reply {
+  return { ...xmlReply(errorXml(error, origin), errorHeaders(error)), status: statusOf(error) };
+}
+
+/** A reply to HEAD has no body, so what clients act on is in the headers too. */
+function errorHeaders(error: S3Error): ReplyHeaders {
+  const { Region, ActualObjectSize } = error.details;
+  const headers: ReplyHeaders = { "x-minio-error-code": error.code };
+  if (Region !== undefined) headers["x-amz-bucket-region"] = Region;
+  if (ActualObjectSize !== undefined) headers["Content-Range"] = `bytes */${ActualObjectSize}`;
+  if (statusOf(error) === 503) headers["Retry-After"] = 1;
+  return headers;
+}

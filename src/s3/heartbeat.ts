@@ -1,0 +1,37 @@
+import type { Clock } from "../common/clock.ts";
+import type { Reply } from "../http/reply.ts";
+import { XML_DECLARATION, xmlReply } from "./xml-output.ts";
+
+const INTERVAL_MS = 10_000;
+
+/**
+ * Keeps clients and proxies from timing out on slow work, as AWS does: a reply that is late starts as a 200, goes on
+ * with spaces, and ends with the result or with an `Error` element. Clients look for that on copies.
+ */
+export async function withHeartbeat(
+  work: Promise<Reply>,
+  clock: Clock,
+  renderError: (error: unknown) => string,
+): Promise<Reply> {
+  const prompt = await within(work, clock);
+  if (prompt !== undefined) return prompt;
+
+  const outcome = work.then(({ body }) => String(body).slice(XML_DECLARATION.length), renderError);
+  async function* body(): AsyncGenerator<Uint8Array> {
+    yield Buffer.from(XML_DECLARATION);
+    for (;;) {
+      const xml = await within(outcome, clock);
+      yield Buffer.from(xml ?? " ");
+      if (xml !== undefined) return;
+    }
+  }
+  return { ...xmlReply(""), body: body() };
+}
+
+/** Undefined if the interval passes first. */
+function within<Value>(work: Promise<Value>, clock: Clock): Promise<Value | undefined> {
+  return new Promise((resolve, reject) => {
+    const cancel = clock.after(INTERVAL_MS, () => resolve(undefined));
+    work.then(resolve, reject).finally(cancel);
+  });
+}

@@ -1,0 +1,64 @@
+import { CHECKSUM_ALGORITHMS } from "../../codec/checksums.ts";
+import type { Reply } from "../../http/reply.ts";
+import type { Completion } from "../../set/objects.ts";
+import { countArgument, parsePartNumber, uploadIdArgument } from "../arguments.ts";
+import { CHECKSUM_HEADERS, checksumFields, findChecksum, parseChecksumType } from "../checksums.ts";
+import { parseWriteConditions } from "../conditions.ts";
+import { S3Error } from "../errors.ts";
+import { etagField, unquoteEtag } from "../etags.ts";
+import { MAX_PARTS } from "../limits.ts";
+import type { S3Context, S3Request } from "../operation.ts";
+import { parseXmlBody, readWhole } from "../xml-body.ts";
+import { malformedXml, parseXml, type XmlElement } from "../xml-input.ts";
+import { field, root, xmlReply } from "../xml-output.ts";
+
+export async function completeMultipartUpload(request: S3Request, { store, codec }: S3Context): Promise<Reply> {
+  const { bucket, key, query, headers, connection } = request;
+  const uploadId = uploadIdArgument(query);
+  const claims = {
+    checksum: findChecksum(headers),
+    checksumType: parseChecksumType(headers),
+    size: countArgument(headers, "x-amz-mp-object-size"),
+    conditions: parseWriteConditions(headers),
+  };
+  const xml = await readWhole(parseXmlBody(withoutObjectChecksum(request)), codec);
+  const parts = parseParts(parseXml(xml, "CompleteMultipartUpload"));
+
+  const object = await store.completeUpload(bucket, key, uploadId, { parts, ...claims });
+
+  return xmlReply(
+    root(
+      "CompleteMultipartUploadResult",
+      field("Location", connection.location),
+      field("Bucket", bucket),
+      field("Key", key),
+      etagField(object.etag),
+      checksumFields(object.checksum),
+    ),
+  );
+}
+
+/** On this request alone, a checksum header describes the object and not the XML that comes with it. */
+function withoutObjectChecksum(request: S3Request): S3Request {
+  const headers = new Map(request.headers);
+  for (const name of [...Object.values(CHECKSUM_HEADERS), "x-amz-sdk-checksum-algorithm"]) headers.delete(name);
+  return { ...request, headers };
+}
+
+function parseParts(document: XmlElement): Completion["parts"] {
+  const parts = document.all("Part");
+  if (parts.length === 0 || parts.length > MAX_PARTS) {
+    throw malformedXml(`CompleteMultipartUpload must hold 1 to ${MAX_PARTS} Part elements`);
+  }
+  return parts.map(parsePart);
+}
+
+function parsePart(part: XmlElement): Completion["parts"][number] {
+  const number = parsePartNumber(part.required("PartNumber").text.trim());
+  const checksums = CHECKSUM_ALGORITHMS.flatMap((algorithm) => {
+    const value = part.value(`Checksum${algorithm}`);
+    return value ? [{ algorithm, value }] : [];
+  });
+  if (checksums.length > 1) throw new S3Error("InvalidPart", `Part ${number} has checksums of several algorithms.`);
+  return { number, etag: unquoteEtag(part.required("ETag").text), checksum: checksums[0] };
+}

@@ -1,0 +1,46 @@
+import type { Reply } from "../../http/reply.ts";
+import type { PartInfo } from "../../set/objects.ts";
+import { countArgument, pageSizeArgument, uploadIdArgument } from "../arguments.ts";
+import { checksumField, checksumKindFields } from "../checksums.ts";
+import { etagField } from "../etags.ts";
+import type { S3Context, S3Request } from "../operation.ts";
+import { INITIATOR, OWNER } from "../owner.ts";
+import { each, field, group, root, timeField, xmlReply } from "../xml-output.ts";
+
+export async function listParts({ bucket, key, query }: S3Request, { store }: S3Context): Promise<Reply> {
+  const uploadId = uploadIdArgument(query);
+  const after = countArgument(query, "part-number-marker") ?? 0;
+  const limit = pageSizeArgument(query, "max-parts");
+
+  const { upload, parts, truncated } = await store.listParts(bucket, key, uploadId, after, Math.max(limit, 1));
+
+  const shown = parts.slice(0, limit);
+  return xmlReply(
+    root(
+      "ListPartsResult",
+      field("Bucket", bucket),
+      field("Key", key),
+      field("UploadId", uploadId),
+      INITIATOR,
+      OWNER,
+      field("StorageClass", upload.storageClass),
+      checksumKindFields(upload.checksum),
+      field("PartNumberMarker", after),
+      field("NextPartNumberMarker", shown.at(-1)?.number ?? after),
+      field("MaxParts", limit),
+      field("IsTruncated", truncated && limit > 0),
+      each(shown, entry),
+    ),
+  );
+}
+
+function entry(part: PartInfo): string {
+  return group(
+    "Part",
+    field("PartNumber", part.number),
+    timeField("LastModified", part.modifiedAt),
+    etagField(part.etag),
+    field("Size", part.size),
+    checksumField(part.checksumAlgorithm, part.checksum),
+  );
+}

@@ -1,0 +1,39 @@
+import type { Reply } from "../../http/reply.ts";
+import type { RequestHeaders } from "../../iam/signed-request.ts";
+import type { UploadInfo } from "../../set/objects.ts";
+import { uploadIdArgument } from "../arguments.ts";
+import { parseAttributes } from "../attributes.ts";
+import { parseAlgorithm, parseChecksumType } from "../checksums.ts";
+import { S3Error } from "../errors.ts";
+import type { S3Context, S3Request } from "../operation.ts";
+import { field, root, xmlReply } from "../xml-output.ts";
+
+export async function createMultipartUpload({ bucket, key, headers }: S3Request, { store }: S3Context): Promise<Reply> {
+  const checksum = parseUploadChecksum(headers);
+
+  const { uploadId } = await store.createUpload(bucket, key, parseAttributes(headers), checksum);
+
+  return xmlReply(
+    root("InitiateMultipartUploadResult", field("Bucket", bucket), field("Key", key), field("UploadId", uploadId)),
+    checksum && { "x-amz-checksum-algorithm": checksum.algorithm, "x-amz-checksum-type": checksum.type },
+  );
+}
+
+export async function abortMultipartUpload({ bucket, key, query }: S3Request, { store }: S3Context): Promise<Reply> {
+  await store.abortUpload(bucket, key, uploadIdArgument(query));
+
+  return { status: 204, headers: {} };
+}
+
+/** Only CRCs can be joined into a checksum of the whole object, and AWS offers CRC64NVME in no other way. */
+function parseUploadChecksum(headers: RequestHeaders): UploadInfo["checksum"] {
+  const algorithm = parseAlgorithm(headers, "x-amz-checksum-algorithm");
+  const requested = parseChecksumType(headers);
+  if (algorithm === undefined) {
+    if (requested === undefined) return undefined;
+    throw new S3Error("InvalidRequest", "x-amz-checksum-type can only be used with x-amz-checksum-algorithm.");
+  }
+  const type = requested ?? (algorithm === "CRC64NVME" ? "FULL_OBJECT" : "COMPOSITE");
+  if (type === "FULL_OBJECT" ? algorithm.startsWith("CRC") : algorithm !== "CRC64NVME") return { algorithm, type };
+  throw new S3Error("InvalidRequest", `The ${type} checksum type cannot be used with the ${algorithm} algorithm.`);
+}

@@ -1,0 +1,43 @@
+import type { Reply, ReplyHeaders } from "../../http/reply.ts";
+import { parsePartNumber, uploadIdArgument } from "../arguments.ts";
+import { parseObjectBody } from "../body.ts";
+import { CHECKSUM_HEADERS, checksumField } from "../checksums.ts";
+import { copyBody, openCopySource, parseCopySource } from "../copy-source.ts";
+import { etagField, quoteEtag } from "../etags.ts";
+import type { S3Context, S3Request } from "../operation.ts";
+import { resolveCopyRange } from "../ranges.ts";
+import { root, timeField, xmlReply } from "../xml-output.ts";
+
+export async function uploadPart(request: S3Request, { store }: S3Context): Promise<Reply> {
+  const { uploadId, number } = parsePart(request.query);
+
+  const part = await store.uploadPart(request.bucket, request.key, uploadId, number, parseObjectBody(request));
+
+  const headers: ReplyHeaders = { ETag: quoteEtag(part.etag) };
+  if (part.checksumAlgorithm && part.checksum) headers[CHECKSUM_HEADERS[part.checksumAlgorithm]] = part.checksum;
+  return { status: 200, headers };
+}
+
+export async function uploadPartCopy(request: S3Request, { store }: S3Context): Promise<Reply> {
+  const { bucket, key, headers, connection } = request;
+  const { uploadId, number } = parsePart(request.query);
+  const rangeHeader = headers.get("x-amz-copy-source-range");
+
+  const source = await openCopySource(request, parseCopySource(headers), store);
+  const { size } = source.info;
+  const range = rangeHeader === undefined ? { offset: 0, length: size } : resolveCopyRange(rangeHeader, size);
+  const part = await store.uploadPart(bucket, key, uploadId, number, copyBody(source, range, connection));
+
+  return xmlReply(
+    root(
+      "CopyPartResult",
+      timeField("LastModified", part.modifiedAt),
+      etagField(part.etag),
+      checksumField(part.checksumAlgorithm, part.checksum),
+    ),
+  );
+}
+
+function parsePart(query: URLSearchParams): { uploadId: string; number: number } {
+  return { uploadId: uploadIdArgument(query), number: parsePartNumber(query.get("partNumber") ?? "") };
+}

@@ -1,0 +1,126 @@
+/**
+ * The way of every request: route, identify, authenticate, authorize, run, send. Promises:
+ * - No body is asked for until all but the last two have passed.
+ * - An error before the first byte of a reply is sent as that reply. A later one breaks the connection, so that a
+ *   short body never passes for a whole one.
+ * - A request holds its place in the bound until both its work and its reply are over.
+ */
+import { randomBytes } from "node:crypto";
+import type { IncomingMessage, ServerResponse } from "node:http";
+import type { Clock } from "../common/clock.ts";
+import { errorMessage } from "../common/errors.ts";
+import type { Log } from "../common/log.ts";
+import type { Reply } from "../http/reply.ts";
+import { createAuthenticator } from "../iam/authenticator.ts";
+import { authorize } from "../iam/authorize.ts";
+import type { Keyring } from "../iam/keyring.ts";
+import { withQueryHeaders } from "../iam/signed-request.ts";
+import { errorReply, errorXml, toS3Error } from "./error-reply.ts";
+import { S3Error } from "./errors.ts";
+import { Exchange, type FinishedRequest } from "./exchange.ts";
+import { withHeartbeat } from "./heartbeat.ts";
+import { MAX_REQUESTS_IN_PROGRESS } from "./limits.ts";
+import { checkBucketName, checkKey, checkVersionId, decodePath } from "./names.ts";
+import type { S3Context } from "./operation.ts";
+import { answerOwnRoute, type OwnRoute } from "./own-routes.ts";
+import { type Address, createRouter } from "./router.ts";
+import { identify } from "./routing-table.ts";
+import { refuseUnsupportedHeaders } from "./unsupported-headers.ts";
+
+export interface S3HandlerOptions extends S3Context {
+  keyring: Keyring;
+  /** A request to `bucket.domain` names its bucket in the host. */
+  domains: string[];
+  clock: Clock;
+  log: Log;
+  routes: OwnRoute[];
+  /** S3 requests beyond this many at once get `SlowDown`. Own routes are not counted. */
+  maxRequestsInProgress?: number;
+  /** Called once for each S3 request, when it is over. */
+  observe?(finished: FinishedRequest): void;
+}
+
+export type S3Handler = (request: IncomingMessage, response: ServerResponse) => void;
+
+export function createS3Handler(options: S3HandlerOptions): S3Handler {
+  const { clock, log, observe, maxRequestsInProgress = MAX_REQUESTS_IN_PROGRESS } = options;
+  const route = createRouter(options.domains, options.routes);
+  const authenticate = createAuthenticator(options.keyring, clock);
+  const nextRequestId = requestIds();
+  const hostId = randomBytes(12).toString("hex");
+  let inProgress = 0;
+
+  function perform(exchange: Exchange, address: Address): Promise<Reply> {
+    const { method, query } = exchange;
+    const headers = withQueryHeaders(exchange);
+    const { api, action, run, anyRegion, slow } = identify(method, address.target, query, headers);
+    exchange.api = api;
+    if (inProgress > maxRequestsInProgress) throw new S3Error("SlowDown", "Please reduce your request rate.");
+
+    const bucket = address.target === "service" ? "" : checkBucketName(decodePath(address.bucket));
+    const key = address.target === "object" ? checkKey(decodePath(address.key)) : "";
+    if (address.target !== "service" && address.isHosted) exchange.hostedBucket = bucket;
+
+    const caller = authenticate(exchange, anyRegion ? "" : options.region);
+    authorize(caller, { action, bucket, key });
+    refuseUnsupportedHeaders(headers);
+    checkVersionId(query.get("versionId"));
+    exchange.observedBucket = bucket || undefined;
+
+    const work = run({ bucket, key, query, headers, caller, connection: exchange }, options);
+    return slow ? withHeartbeat(work, clock, (error) => errorXml(explain(exchange, error), exchange.origin)) : work;
+  }
+
+  function explain({ api, requestId }: Exchange, error: unknown): S3Error {
+    return toS3Error(error, log, { api, requestId });
+  }
+
+  function fail(exchange: Exchange, cause: unknown): void {
+    const error = explain(exchange, cause);
+    if (error.code === "NoSuchBucket") exchange.observedBucket = undefined;
+    if (!exchange.response.headersSent) {
+      exchange.send(errorReply(error, exchange.origin));
+      return;
+    }
+    if (error.code !== "ClientDisconnected") {
+      log.warn("A reply was cut short", { api: exchange.api, path: exchange.path, cause: error.message });
+    }
+    exchange.response.destroy();
+  }
+
+  async function serveS3(exchange: Exchange, address: Address): Promise<void> {
+    const closed = new Promise((resolve) => exchange.response.on("close", resolve));
+    inProgress++;
+    try {
+      await exchange.send(await perform(exchange, address));
+    } catch (error) {
+      fail(exchange, error);
+    } finally {
+      if (exchange.response.writableEnded) await closed;
+      inProgress--;
+    }
+    observe?.(exchange.summarize());
+  }
+
+  async function serveOwn(exchange: Exchange, routes: readonly OwnRoute[]): Promise<void> {
+    await exchange.send(await answerOwnRoute(exchange, routes, authenticate, log));
+  }
+
+  return (request: IncomingMessage, response: ServerResponse): void => {
+    const exchange = new Exchange(request, response, nextRequestId(), hostId, clock);
+    const destination = route(exchange.method, exchange.headers.get("host") ?? "", exchange.path);
+    const serving =
+      destination.target === "own" ? serveOwn(exchange, destination.routes) : serveS3(exchange, destination);
+    serving.catch((error: unknown) => {
+      log.error("A request could not be finished", { requestId: exchange.requestId, error: errorMessage(error) });
+      response.destroy();
+    });
+  };
+}
+
+/** Sixteen hexadecimal digits: a random half that tells processes apart, and a counter. */
+function requestIds(): () => string {
+  const prefix = randomBytes(4).toString("hex").toUpperCase();
+  let count = 0;
+  return (): string => prefix + (count++ >>> 0).toString(16).toUpperCase().padStart(8, "0");
+}

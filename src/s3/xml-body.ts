@@ -1,0 +1,33 @@
+import { hash } from "node:crypto";
+import { createHasher } from "../codec/checksums.ts";
+import type { Codec } from "../codec/codec.ts";
+import type { Body } from "../store/object-store.ts";
+import { type BodyLimit, parseBody } from "./body.ts";
+import { S3Error } from "./errors.ts";
+import { MAX_XML_BYTES } from "./limits.ts";
+import type { S3Request } from "./operation.ts";
+
+const XML_LIMIT: BodyLimit = { maxBytes: MAX_XML_BYTES, code: "MaxMessageLengthExceeded" };
+
+export function parseXmlBody(request: S3Request): Body {
+  return parseBody(request, XML_LIMIT);
+}
+
+/** Takes a small body whole, and holds it to its digests as the store does for objects. */
+export async function readWhole({ chunks, checksumAlgorithm, expected }: Body, codec: Codec): Promise<Buffer> {
+  const bytes = Buffer.concat(await Array.fromAsync(chunks));
+  if (expected.sha256 !== undefined && expected.sha256 !== hash("sha256", bytes)) {
+    throw new S3Error("XAmzContentSHA256Mismatch", "The provided x-amz-content-sha256 does not match the body.");
+  }
+  if (expected.md5 !== undefined && expected.md5 !== hash("md5", bytes)) {
+    throw new S3Error("BadDigest", "The Content-MD5 you specified did not match what we received.");
+  }
+  if (checksumAlgorithm !== undefined) {
+    const hasher = createHasher(checksumAlgorithm, codec);
+    hasher.update(bytes);
+    if (hasher.digest().toString("base64") !== expected.checksum) {
+      throw new S3Error("BadDigest", `The ${checksumAlgorithm} you specified did not match the calculated checksum.`);
+    }
+  }
+  return bytes;
+}
