@@ -50,11 +50,17 @@ export class IncomingCall extends Exchange implements CallContext {
     this.postReply(value);
   }
 
-  /** The handler threw, or what it produced cannot be sent. */
+  /** The handler threw. */
   fail(error: unknown): void {
     if (this.interruption) return;
     this.post(failureMessage(this.id, error));
     this.interrupt(error);
+  }
+
+  /** What the handler produced cannot be sent. */
+  transmitFailed(error: unknown): void {
+    if (error instanceof TransportError) this.abort(error);
+    else this.fail(error);
   }
 
   protected postReply(value: unknown): void {
@@ -62,7 +68,7 @@ export class IncomingCall extends Exchange implements CallContext {
     try {
       this.post([Kind.Reply, this.id, value]);
     } catch (error) {
-      this.fail(error);
+      this.transmitFailed(error);
     }
   }
 
@@ -103,10 +109,6 @@ export class IncomingStream extends IncomingCall implements Duplex<unknown, unkn
 
   transmit(item: unknown): void {
     this.post([Kind.DownItem, this.id, item]);
-  }
-
-  transmitFailed(error: unknown): void {
-    this.fail(error);
   }
 
   reportFinished(count: number): void {
