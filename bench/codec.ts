@@ -12,8 +12,8 @@ type Work = () => void;
 type Isal = Library<typeof ISAL_SYMBOLS>;
 
 const BLOCK_BYTES = 1024 * 1024;
-const ROUNDS = 12;
-const ROUND_MS = 15;
+const ROUNDS = 50;
+const ROUND_MS = 4;
 
 const ISAL_SYMBOLS = {
   gf_gen_cauchy1_matrix: { args: ["ptr", "i32", "i32"] },

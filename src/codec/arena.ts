@@ -6,6 +6,8 @@
  * - A reference is released by the thread that took it, or by `reclaim` once that thread has stopped.
  * - A thread's own count is raised last and lowered first. One that is killed inside a call can therefore
  *   leak that call's slot, but can never free another thread's.
+ *
+ * A thread that holds an arena must also call `paceGarbageCollection`; `garbage.ts` says why.
  */
 
 import type { Clock } from "../common/clock.ts";

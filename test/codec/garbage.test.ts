@@ -1,0 +1,49 @@
+import { expect, test } from "bun:test";
+import { join } from "node:path";
+import { paceGarbageCollection } from "../../src/codec/garbage.ts";
+
+/** Simulates ten seconds of a thread that works for the given share of the time. */
+function simulate(load, youngCostMs, allCostMs) {
+  const counts = { young: 0, all: 0, checks: 0 };
+  let cpuMs = 0;
+  let timer;
+  paceGarbageCollection({
+    cpuMs: () => cpuMs,
+    collectYoung() {
+      counts.young++;
+      cpuMs += youngCostMs;
+    },
+    collectAll() {
+      counts.all++;
+      cpuMs += allCostMs;
+    },
+    after(delayMs, action) {
+      timer = { delayMs, action };
+    },
+  });
+  for (let elapsedMs = 0; elapsedMs < 10_000; counts.checks++) {
+    elapsedMs += timer.delayMs;
+    cpuMs += timer.delayMs * load;
+    timer.action();
+  }
+  return counts;
+}
+
+test("a busy thread collects often, within a small share of its time", () => {
+  const { young, all } = simulate(1, 0.5, 8);
+  expect(young).toBeGreaterThan(400);
+  expect(all).toBeGreaterThan(30);
+  expect(young * 0.5 + all * 8).toBeLessThan(700);
+});
+
+test("an idle thread stops collecting and rarely wakes", () => {
+  const { young, all, checks } = simulate(0, 0.5, 8);
+  expect([young, all]).toEqual([1, 1]);
+  expect(checks).toBeLessThan(110);
+});
+
+test("pacing runs on a real thread and lets it end", () => {
+  const module = JSON.stringify(join(import.meta.dir, "../../src/codec/garbage.ts"));
+  const script = `(await import(${module})).paceGarbageCollection(); await Bun.sleep(50);`;
+  expect(Bun.spawnSync([process.execPath, "-e", script], { timeout: 30_000 }).exitCode).toBe(0);
+});
