@@ -6,7 +6,7 @@ import { paceGarbageCollection } from "../../src/codec/garbage.ts";
 function simulate(load, youngCostMs, allCostMs) {
   const counts = { young: 0, all: 0, checks: 0 };
   let cpuMs = 0;
-  let timer;
+  const timers = [];
   paceGarbageCollection({
     cpuMs: () => cpuMs,
     collectYoung() {
@@ -18,10 +18,11 @@ function simulate(load, youngCostMs, allCostMs) {
       cpuMs += allCostMs;
     },
     after(delayMs, action) {
-      timer = { delayMs, action };
+      timers.push({ delayMs, action });
     },
   });
   for (let elapsedMs = 0; elapsedMs < 10_000; counts.checks++) {
+    const timer = timers.pop();
     elapsedMs += timer.delayMs;
     cpuMs += timer.delayMs * load;
     timer.action();
