@@ -49,7 +49,9 @@ export class TestProcess {
   }
 
   async #collect(name: "stdout" | "stderr", stream: ReadableStream<Uint8Array>) {
-    for await (const text of stream.pipeThrough(new TextDecoderStream())) {
+    const decoder = new TextDecoder();
+    for await (const bytes of stream) {
+      const text = decoder.decode(bytes, { stream: true });
       this[name] += text;
       this.output += text;
     }
