@@ -39,7 +39,7 @@ export class QuorumLocks implements Locks {
     const deadline = this.clock.monotonic() + MAX_WAIT_MS;
     return this.local.withLock(name, mode, async () => {
       const id = this.idPrefix + ++this.ballotCount;
-      const request = { id, name, mode, node: this.node, rank: ++this.electorate.latestRank };
+      const request = { id, name, mode, node: this.node, rank: this.nextRank() };
       const ballot = new Ballot(this.electorate, request, deadline);
       this.ballots.add(ballot);
       this.keepTicking();
@@ -51,6 +51,12 @@ export class QuorumLocks implements Locks {
         ballot.release();
       }
     });
+  }
+
+  /** The time in microseconds, unless a node whose clock is ahead has already used it. */
+  private nextRank(): number {
+    this.electorate.latestRank = Math.max(this.electorate.latestRank + 1, this.clock.now() * 1000);
+    return this.electorate.latestRank;
   }
 
   private keepTicking(): void {

@@ -18,7 +18,7 @@ export interface LockRequest {
   mode: LockMode;
   /** The owner's node. */
   node: string;
-  /** A logical time: the lower, the older. Unlike a clock it cannot be skewed. */
+  /** The lower, the older. It exceeds every rank its owner has heard of, so a skewed clock starves nobody. */
   rank: number;
   /** Holds the answer back until the standing is another one, for a tick at most. */
   known?: Standing;
