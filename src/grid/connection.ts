@@ -12,6 +12,7 @@ import { errorMessage } from "../common/errors.ts";
 import { Batch } from "./batch.ts";
 import { Endpoint } from "./endpoint.ts";
 import { ProtocolError, TransportError } from "./errors.ts";
+import type { FramePool } from "./frame-pool.ts";
 import { cutIntoPieces, FrameType, PieceJoiner, type Receipt, readReceipt, receiptFrame } from "./frames.ts";
 import { Lane } from "./lane.ts";
 import { Kind, type Link, type Message, startsExchange } from "./messages.ts";
@@ -40,6 +41,7 @@ export interface ConnectionOptions {
   router: Router;
   arena: Arena;
   clock: Clock;
+  pool: FramePool;
   traffic: Traffic;
   /** The connection ended by itself. Its calls fail after this returns. */
   lost(reason: string): void;
@@ -82,7 +84,7 @@ export class Connection implements Link, WireListener {
       this.batch.add(packed);
       return 0;
     }
-    const pieces = cutIntoPieces(packed);
+    const pieces = cutIntoPieces(packed, this.options.pool);
     this.batch.flush();
     let place = 0;
     for (const piece of pieces) place = this.bulk.add(piece);
@@ -153,6 +155,7 @@ export class Connection implements Link, WireListener {
       const frame = this.small.queuedBytes > 0 ? this.small.take() : this.bulk.take();
       if (!frame) return;
       this.write(frame);
+      if (frame[0] === FrameType.Piece) this.options.pool.giveBack(frame);
     }
   }
 

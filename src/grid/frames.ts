@@ -1,5 +1,6 @@
 /** The frames of an authenticated connection. The first byte gives the type; numbers are little-endian. */
 import { ProtocolError } from "./errors.ts";
+import type { FramePool } from "./frame-pool.ts";
 import { MAX_MESSAGE_BYTES } from "./packing.ts";
 import { MAX_FRAME_BYTES } from "./wire.ts";
 
@@ -35,11 +36,11 @@ export function readReceipt(frame: Uint8Array): Receipt {
   return { batchBytes: fields.getFloat64(1, true), pieceBytes: fields.getFloat64(9, true) };
 }
 
-export function cutIntoPieces(packed: Uint8Array): Uint8Array[] {
+export function cutIntoPieces(packed: Uint8Array, pool: FramePool): Uint8Array[] {
   const pieces: Uint8Array[] = [];
   for (let offset = 0; offset < packed.length; offset += PIECE_BYTES) {
     const part = packed.subarray(offset, offset + PIECE_BYTES);
-    const piece = Buffer.allocUnsafeSlow(PIECE_HEADER_BYTES + part.length);
+    const piece = pool.take(PIECE_HEADER_BYTES + part.length);
     piece[0] = FrameType.Piece;
     piece.writeUInt32LE(packed.length, 1);
     piece.set(part, PIECE_HEADER_BYTES);

@@ -3,6 +3,7 @@ import type { Duplex } from "node:stream";
 import type { Arena } from "../codec/arena.ts";
 import type { Clock } from "../common/clock.ts";
 import type { Log } from "../common/log.ts";
+import { FramePool } from "./frame-pool.ts";
 import {
   digest,
   findConflict,
@@ -59,6 +60,7 @@ export class Mesh {
     const peerOptions = {
       ...options,
       identity: this.identity,
+      pool: new FramePool(),
       dialer: options.dialer ?? webSocketDialer(options.trustedCertificates),
       changed: (peer: Peer): void => {
         for (const listener of this.listeners) listener(peer);

@@ -68,7 +68,7 @@ function hasValidFields(fields: unknown[]): boolean {
     case Kind.Call:
       return hasAddress(fields);
     case Kind.Open:
-      return hasAddress(fields) && Number.isInteger(fields[6]) && (fields[6] as number) > 0;
+      return hasAddress(fields) && Number.isInteger(fields[6]) && isPositive(fields[6]);
     case Kind.Reply:
     case Kind.UpItem:
     case Kind.DownItem:
@@ -88,5 +88,9 @@ function hasValidFields(fields: unknown[]): boolean {
 }
 
 function hasAddress(fields: unknown[]): boolean {
-  return typeof fields[2] === "number" && typeof fields[3] === "string" && typeof fields[4] === "number";
+  return typeof fields[2] === "number" && typeof fields[3] === "string" && isPositive(fields[4]);
+}
+
+function isPositive(value: unknown): boolean {
+  return typeof value === "number" && value > 0;
 }

@@ -12,6 +12,7 @@ import type { Caller, CallOptions, OpenStream } from "./caller.ts";
 import { Connection, type Traffic } from "./connection.ts";
 import type { Call, Stream } from "./definitions.ts";
 import { Endpoint } from "./endpoint.ts";
+import type { FramePool } from "./frame-pool.ts";
 import { findConflict, type Greeting, greetAsDialer, HANDSHAKE_TIMEOUT_MS, type Identity } from "./handshake.ts";
 import type { Router } from "./router.ts";
 import { type Dialer, describeFailure, type Wire } from "./wire.ts";
@@ -41,6 +42,7 @@ export interface PeerOptions {
   clock: Clock;
   log: Log;
   dialer: Dialer;
+  pool: FramePool;
   changed(peer: Peer): void;
 }
 
@@ -189,9 +191,9 @@ export class MeshPeer implements Peer {
       return;
     }
     this.endAttempt();
-    const { router, arena, clock, log } = this.options;
+    const { clock, log } = this.options;
     const lost = (reason: string): void => this.lose(reason);
-    const connection = new Connection(wire, { peer: this.name, router, arena, clock, traffic: this.stats, lost });
+    const connection = new Connection(wire, { ...this.options, peer: this.name, traffic: this.stats, lost });
     this.current = { connection, incarnation, since: clock.monotonic() };
     this.problem = undefined;
     this.loggedProblems.clear();

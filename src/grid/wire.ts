@@ -18,6 +18,7 @@ export interface WireListener {
 export interface Wire {
   /** Replaces the listener. */
   listen(listener: WireListener): void;
+  /** Copies what it cannot write at once: the frame's memory is reused. */
   send(frame: Uint8Array): void;
   /** Closes after what was sent. */
   close(): void;
@@ -28,7 +29,8 @@ export interface Wire {
 /** Starts to connect to a node. The other side speaks first, and a failure is told to the listener as `closed`. */
 export type Dialer = (origin: string) => Wire;
 
-const SOCKET_OPTIONS = { maxPayload: MAX_FRAME_BYTES, perMessageDeflate: false, closeTimeout: 1000 };
+/** Pongs are off because a stranger could pile them up by pinging and never reading. */
+const SOCKET_OPTIONS = { maxPayload: MAX_FRAME_BYTES, perMessageDeflate: false, autoPong: false, closeTimeout: 1000 };
 
 /** Certificates are verified against the system's authorities and `trustedCertificates`, asked anew at each dial. */
 export function webSocketDialer(trustedCertificates?: () => string[]): Dialer {
