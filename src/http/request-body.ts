@@ -28,7 +28,10 @@ export async function* receiveBody(
     else request.pause();
     wake = undefined;
   };
+  const discardRest = (): void => void request.off("data", onData).resume();
   request.on("data", onData).on("end", onEnd).on("close", onEnd);
+  // A reader that is dropped without being closed must not leave the connection paused.
+  response.on("finish", discardRest);
   try {
     for (;;) {
       const chunk = arrived.shift();
@@ -43,6 +46,6 @@ export async function* receiveBody(
       }
     }
   } finally {
-    request.off("data", onData).resume();
+    discardRest();
   }
 }

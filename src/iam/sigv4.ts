@@ -16,8 +16,7 @@ export function verifySigV4(request: SignedRequest, claim: Claim, signingKey: Bu
   const signer = new Signer(signingKey, claim.timestamp, credential.scope);
   const afterPath = `${canonicalQuery(request.query)}\n${canonicalHeaders(request.headers, names)}\n${signedHeaders}`;
   const canonicalRequest = (path: string): string => `${request.method}\n${path}\n${afterPath}\n${contentSha256}`;
-  const stringToSign = (path: string): string =>
-    signer.stringToSign(SIGV4_ALGORITHM, hash("sha256", Buffer.from(canonicalRequest(path), "latin1")));
+  const stringToSign = (path: string): string => signer.stringToSign(SIGV4_ALGORITHM, sha256(canonicalRequest(path)));
   const matches = (path: string): boolean => isSameSignature(signer.sign(stringToSign(path)), signature);
 
   // Most clients sign the path as they send it. A browser or proxy may have changed its escapes since.
@@ -45,6 +44,11 @@ function checkAllSigned(headers: RequestHeaders, signed: string[]): void {
   throw new AuthError("AccessDenied", "There were headers present in the request which were not signed", {
     HeadersNotSigned: unsigned.join(", "),
   });
+}
+
+/** Of text that holds one character per byte. Nearly all of it is ASCII, which needs no copy into a buffer. */
+function sha256(bytes: string): string {
+  return hash("sha256", Buffer.byteLength(bytes) === bytes.length ? bytes : Buffer.from(bytes, "latin1"));
 }
 
 function canonicalPath(path: string): string {

@@ -25,6 +25,8 @@ const answer = (response, body, status = 200) => sendReply(response, { status, h
 function counter(failures: string[] = []) {
   return async (request, response) => {
     if (request.url === "/refuse") return answer(response, "no", 403);
+    if (request.url === "/drop-reader")
+      return answer(response, (await receiveBody(request, response).next()).value.subarray(0, 1));
     let bytes = 0;
     try {
       for await (const chunk of receiveBody(request, response)) {
@@ -104,16 +106,19 @@ describe("Expect: 100-continue", () => {
 });
 
 describe("bodies", () => {
-  test.each(["/refuse", "/first-chunk"])("what %s leaves unread is not taken for the next request", async (path) => {
-    using wire = await Wire.open((await start(counter())).port);
-    const body = "GET /refuse HTTP/1.1\r\nhost: test\r\n\r\n".repeat(100_000);
-    wire.sendHead("PUT", path, { "content-length": body.length });
-    wire.send(body);
-    await wire.reply();
-    wire.sendHead("PUT", "/", { "content-length": 3 });
-    wire.send("abc");
-    expect((await wire.reply()).text).toBe("3");
-  });
+  test.each(["/refuse", "/first-chunk", "/drop-reader"])(
+    "what %s leaves unread is not taken for the next request",
+    async (path) => {
+      using wire = await Wire.open((await start(counter())).port);
+      const body = "GET /refuse HTTP/1.1\r\nhost: test\r\n\r\n".repeat(100_000);
+      wire.sendHead("PUT", path, { "content-length": body.length });
+      wire.send(body);
+      await wire.reply();
+      wire.sendHead("PUT", "/", { "content-length": 3 });
+      wire.send("abc");
+      expect((await wire.reply()).text).toBe("3");
+    },
+  );
 
   test("a reader that stops holds the sender back, and loses nothing", async () => {
     const resume = Promise.withResolvers();
