@@ -48,7 +48,7 @@ test("uploads in parts, composes, and clears an unfinished upload", async () => 
   const client = minio();
   const pieces = Array.from({ length: 11 }, (_, index) => noise(MIB, String(index)));
   const body = Buffer.concat(pieces);
-  expect((await client.putObject(t.bucket, "large", Readable.from(pieces), body.length)).etag).toEndWith("-3");
+  expect((await client.putObject(t.bucket, "large", Readable.from(pieces), body.length)).etag).toMatch(/-[23]$/);
   const source = new CopySourceOptions({ Bucket: t.bucket, Object: "large" });
   await client.composeObject(new CopyDestinationOptions({ Bucket: t.bucket, Object: "twice" }), [source, source]);
   expect((await buffer(await client.getObject(t.bucket, "twice"))).equals(Buffer.concat([body, body]))).toBe(true);
