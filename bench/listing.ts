@@ -1,15 +1,12 @@
 /** A whole bucket listed by one client with ListObjectsV2, a thousand keys to a page. */
 
+import { uriEncode } from "../src/iam/uri-encode.ts";
 import type { Connection } from "./client.ts";
 import { type BenchOptions, BUCKET } from "./deployment.ts";
 import { compare, type Objects, runRound, sideBySide } from "./load.ts";
 import { type Row, timesPeer } from "./report.ts";
 
 const OBJECT_BYTES = 100;
-
-function uriEncode(text: string): string {
-  return encodeURIComponent(text).replace(/[!'()*]/g, (mark) => `%${mark.charCodeAt(0).toString(16).toUpperCase()}`);
-}
 
 async function listAll(objects: Objects, connection: Connection): Promise<void> {
   let keyCount = 0;

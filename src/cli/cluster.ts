@@ -1,9 +1,10 @@
 import { randomBytes } from "node:crypto";
-import { existsSync, mkdirSync, writeFileSync } from "node:fs";
+import { existsSync } from "node:fs";
 import { join, resolve } from "node:path";
 import { pathToFileURL } from "node:url";
 import { systemClock } from "../common/clock.ts";
 import { errorMessage, ignore, SetupError } from "../common/errors.ts";
+import { makeDirectory, replaceFile } from "../common/files.ts";
 import { createLog, type Log } from "../common/log.ts";
 import type { Credentials } from "../node/settings.ts";
 import { announce, type Startup } from "./banner.ts";
@@ -53,8 +54,8 @@ function generateCredentials(dir: string, file: string): void {
   const user = randomBytes(10).toString("hex").toUpperCase();
   const lines = `BUNKER_ROOT_USER=${user}\nBUNKER_ROOT_PASSWORD=${randomBytes(20).toString("hex")}\n`;
   try {
-    mkdirSync(dir, { recursive: true });
-    writeFileSync(file, lines, { mode: 0o600, flag: "wx", flush: true });
+    makeDirectory(dir);
+    replaceFile(file, lines);
   } catch (error) {
     throw new SetupError(`Cannot write ${file}: ${errorMessage(error)}.`);
   }
