@@ -1,0 +1,186 @@
+/** One drive folder through its life: blank, formatted, serving, failed, replaced. */
+import { existsSync, readFileSync, rmSync, type Stats, statSync } from "node:fs";
+import { dirname, join } from "node:path";
+import type { Arena } from "../codec/arena.ts";
+import type { Clock } from "../common/clock.ts";
+import { errorMessage, ignore, SetupError } from "../common/errors.ts";
+import { makeDirectory, replaceFile } from "../common/files.ts";
+import { measureSpace } from "./capacity.ts";
+import type { DriveControl, DriveOrder, DriveReport } from "./control.ts";
+import { IndexDatabase, isCorruption, setIndexAside } from "./database.ts";
+import { driveOffline } from "./errors.ts";
+import { FolderLock } from "./folder-lock.ts";
+import { type Format, placeOf, readFormat, writeFormat } from "./format.ts";
+import { LocalDrive } from "./local-drive.ts";
+import { type DrivePaths, drivePaths } from "./paths.ts";
+
+/** A drive that failed stays faulty this long before it is tried again. */
+const RETRY_MS = 3000;
+
+export class DriveHost implements DriveControl {
+  readonly #paths: DrivePaths;
+  #lock: FolderLock | undefined;
+  #open: { drive: LocalDrive; format: Format } | undefined;
+  #failure: { report: DriveReport; at: number } | undefined;
+  #earlierIoErrors = 0;
+
+  /** `onOpen` is told the id of each drive that starts serving. */
+  constructor(
+    root: string,
+    private readonly arena: Arena,
+    private readonly clock: Clock,
+    private readonly onOpen: (driveId: string) => void,
+  ) {
+    this.#paths = drivePaths(root);
+  }
+
+  /** Throws unless the folder is this very drive right now. */
+  drive(id: string): LocalDrive {
+    if (this.#open?.format.this !== id) throw driveOffline();
+    return this.#open.drive;
+  }
+
+  async probe(): Promise<DriveReport> {
+    try {
+      return { ...(await this.#inspect()), ioErrors: this.#earlierIoErrors + (this.#open?.drive.ioErrors ?? 0) };
+    } catch (error) {
+      return this.#fail(error, this.#open?.format);
+    }
+  }
+
+  async #inspect(): Promise<DriveReport> {
+    if (this.#failure && this.clock.monotonic() - this.#failure.at < RETRY_MS) return this.#failure.report;
+    if (this.#open) {
+      const { drive, format } = this.#open;
+      await drive.ping().catch(ignore);
+      if (drive.failure === undefined && existsSync(this.#paths.format)) {
+        const pendingSlots = await drive.countPending().catch(() => undefined);
+        const { filling, indexDamaged, openedAs } = drive;
+        return { state: "open", format, filling, indexDamaged, openedAs, pendingSlots, ...this.#describeFolder() };
+      }
+      // A drive that was wiped or swapped can be dealt with at once. One that failed in place gets a rest.
+      if (drive.failure !== undefined && existsSync(this.#paths.index) && this.#lock?.isHeld) {
+        throw new Error(drive.failure);
+      }
+      this.#closeDrive();
+    }
+    return this.#inspectClosed();
+  }
+
+  #inspectClosed(): DriveReport {
+    const paths = this.#paths;
+    const folder = this.#describeFolder();
+    if (existsSync(join(paths.root, ".minio.sys"))) {
+      throw new SetupError("it is a MinIO drive, which Bunker cannot serve in place. Give Bunker empty folders.");
+    }
+    const format = readFormat(paths.format);
+    if (existsSync(paths.lock)) this.#takeLock();
+    if (format) return { state: "closed", format, ...folder };
+    const draft = readFormat(paths.draftFormat);
+    if (draft) return { state: "draft", format: draft, ...folder };
+    return { state: "blank", orphaned: existsSync(paths.index) || existsSync(paths.shards), ...folder };
+  }
+
+  /** A missing folder is described by the nearest one above it, where it would be made. */
+  #describeFolder(): Pick<DriveReport, "identity" | "onRootFilesystem" | "space"> {
+    let path = this.#paths.root;
+    let stats: Stats | undefined = statSync(path, { throwIfNoEntry: false });
+    const identity = stats && `${stats.dev}:${stats.ino}`;
+    while (!stats) {
+      path = dirname(path);
+      stats = statSync(path, { throwIfNoEntry: false });
+    }
+    if (!stats.isDirectory()) throw new Error(`${path} is not a folder.`);
+    return { identity, onRootFilesystem: stats.dev === statSync("/").dev, space: measureSpace(path) };
+  }
+
+  #takeLock(): void {
+    if (this.#lock?.isHeld) return;
+    this.#releaseLock();
+    this.#lock = new FolderLock(this.#paths.lock);
+  }
+
+  #releaseLock(): void {
+    this.#lock?.release();
+    this.#lock = undefined;
+  }
+
+  #closeDrive(): void {
+    const drive = this.#open?.drive;
+    this.#open = undefined;
+    drive?.close();
+    this.#earlierIoErrors += drive?.ioErrors ?? 0;
+  }
+
+  /** Lets go of every file, so that the operator can unmount the drive. */
+  #fail(error: unknown, format: Format | undefined): DriveReport {
+    this.#closeDrive();
+    this.#releaseLock();
+    const report: DriveReport = {
+      state: error instanceof SetupError ? "refused" : "faulty",
+      cause: errorMessage(error),
+      format,
+      indexDamaged: isCorruption(error),
+      ioErrors: this.#earlierIoErrors,
+    };
+    this.#failure = { report, at: this.clock.monotonic() };
+    return report;
+  }
+
+  async carryOut(order: DriveOrder): Promise<DriveReport> {
+    this.#failure = undefined;
+    try {
+      this.#carryOut(order);
+    } catch (error) {
+      return this.#fail(error, existsSync(this.#paths.format) ? order.format : undefined);
+    }
+    return this.probe();
+  }
+
+  #carryOut({ action, format }: DriveOrder): void {
+    const paths = this.#paths;
+    makeDirectory(paths.root);
+    // The index holds small objects and the names of all, so only its owner may look.
+    makeDirectory(paths.system, 0o700);
+    this.#takeLock();
+    const stored = existsSync(paths.format) ? readFormat(paths.format) : undefined;
+    if (stored && (action === "draft" || stored.this !== format.this)) throw new Error("The drive was swapped.");
+    if (action === "draft") {
+      writeFormat(paths.draftFormat, format);
+      return;
+    }
+    if (action === "refill" || !stored) {
+      this.#closeDrive();
+      const isDraft = action === "open" && readFormat(paths.draftFormat)?.this === format.this;
+      setIndexAside(paths);
+      if (isDraft) new IndexDatabase(paths, { newDeployment: true }).closeCleanly();
+    }
+    if (!Bun.deepEquals(stored, format)) writeFormat(paths.format, format);
+    rmSync(paths.draftFormat, { force: true });
+    makeDirectory(paths.shards, 0o700);
+    const { arena, clock } = this;
+    const drive =
+      this.#open?.drive ?? new LocalDrive({ paths, driveIndex: placeOf(format).index, arena, clock, measureSpace });
+    this.#open = { drive, format };
+    this.onOpen(format.this);
+  }
+
+  async finishFilling(openedAs: string | undefined): Promise<void> {
+    if (!this.#open || this.#open.drive.openedAs !== openedAs) throw driveOffline();
+    await this.#open.drive.finishFilling();
+  }
+
+  async readCredentials(): Promise<string | undefined> {
+    return existsSync(this.#paths.credentials) ? readFileSync(this.#paths.credentials, "utf8") : undefined;
+  }
+
+  async writeCredentials(text: string): Promise<void> {
+    if (!this.#open) throw driveOffline();
+    if ((await this.readCredentials()) !== text) replaceFile(this.#paths.credentials, text);
+  }
+
+  async close(): Promise<void> {
+    this.#closeDrive();
+    this.#releaseLock();
+  }
+}

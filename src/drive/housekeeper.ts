@@ -1,0 +1,99 @@
+/** Gives a drive's space back, in steps short enough not to hold up requests. */
+import type { Clock } from "../common/clock.ts";
+import type { Capacity } from "./capacity.ts";
+import type { IndexDatabase } from "./database.ts";
+import type { Fences } from "./fences.ts";
+import type { ShardFiles } from "./shard-files.ts";
+import type { Tables } from "./tables.ts";
+
+/** A replaced shard stays this long, so a read that is quicker needs no pin. */
+export const REPLACED_SHARD_MS = 5000;
+const INTERVAL_MS = 2000;
+const FILES_PER_STEP = 64;
+const SHARD_FOLDERS = 256;
+
+interface Parts {
+  database: IndexDatabase;
+  tables: Tables;
+  files: ShardFiles;
+  fences: Fences;
+  capacity: Capacity;
+  clock: Clock;
+}
+
+export class Housekeeper {
+  readonly #pins = new Map<string, number>();
+  #nextStrayFolder = SHARD_FOLDERS;
+  #cancel: () => void;
+  #stopped = false;
+
+  /** `run` is the drive's guard around I/O. */
+  constructor(
+    private readonly parts: Parts,
+    private readonly run: (step: () => boolean) => Promise<boolean>,
+  ) {
+    this.#cancel = parts.clock.after(0, () => this.#tick());
+  }
+
+  stop(): void {
+    this.#stopped = true;
+    this.#cancel();
+  }
+
+  pin(ids: string[]): () => void {
+    for (const id of ids) this.#pins.set(id, (this.#pins.get(id) ?? 0) + 1);
+    return (): void => {
+      for (const id of ids) {
+        const others = (this.#pins.get(id) ?? 1) - 1;
+        if (others === 0) this.#pins.delete(id);
+        else this.#pins.set(id, others);
+      }
+    };
+  }
+
+  /** After an index was rebuilt, the files that it does not know belonged to objects that have since gone. */
+  removeStrays(): void {
+    this.#nextStrayFolder = 0;
+  }
+
+  async #tick(): Promise<void> {
+    const more = await this.run(() => this.#step()).catch(() => false);
+    if (!this.#stopped) this.#cancel = this.parts.clock.after(more ? 1 : INTERVAL_MS, () => this.#tick());
+  }
+
+  /** Says whether there is more to do right away. */
+  #step(): boolean {
+    const { database, files, fences, capacity } = this.parts;
+    fences.forgetOld();
+    files.discardStaged("abandoned");
+    if (this.#removeUnclaimed() || this.#markStrays() || database.shrink()) return true;
+    capacity.restoreBallast();
+    return false;
+  }
+
+  #removeUnclaimed(): boolean {
+    const { database, tables, files, clock } = this.parts;
+    const ids = tables
+      .unclaimedFiles(REPLACED_SHARD_MS, clock.now(), FILES_PER_STEP + this.#pins.size)
+      .filter((id) => !this.#pins.has(id))
+      .slice(0, FILES_PER_STEP);
+    if (ids.length === 0) return false;
+    // A power cut must not bring back a row whose file is gone.
+    database.sync();
+    for (const id of ids) files.remove(id);
+    database.sql.transaction(() => {
+      for (const id of ids) tables.forgetFile(id);
+    })();
+    return true;
+  }
+
+  #markStrays(): boolean {
+    const { database, tables, files, clock } = this.parts;
+    if (this.#nextStrayFolder === SHARD_FOLDERS) return false;
+    const strays = files.idsIn(this.#nextStrayFolder++).filter((id) => tables.claims(id) === undefined);
+    database.sql.transaction(() => {
+      for (const id of strays) tables.addClaims(id, -1, clock.now());
+    })();
+    return true;
+  }
+}

@@ -1,0 +1,183 @@
+/**
+ * The version record: what a slot holds, the same on every drive of the set. It is a MessagePack array.
+ * A later format appends fields, and a reader ignores those it does not know.
+ */
+import { Packr } from "msgpackr";
+import type { ChecksumAlgorithm } from "../codec/checksums.ts";
+import { CHECKSUM_BYTES, seal, seedOf, unseal } from "./bitrot.ts";
+import type { Slot } from "./slot.ts";
+
+// The positions in these lists are stored.
+const KINDS = ["value", "deleteMarker", "tombstone"] as const;
+const FORMS = ["inline", "file", "parts"] as const;
+const STORAGE_CLASSES = ["STANDARD", "REDUCED_REDUNDANCY"] as const;
+const CHECKSUM_TYPES = ["FULL_OBJECT", "COMPOSITE"] as const;
+const BITROT_XXH3 = 0;
+
+/** How one run of bytes was cut into shards. */
+export interface Coding {
+  /** Unique to the write. It names the shard files and seeds the checksums. */
+  id: string;
+  dataShards: number;
+  parityShards: number;
+  blockBytes: number;
+  /** Drive `d` of the set holds shard `(d + rotation) % driveCount`. */
+  rotation: number;
+}
+
+export interface Data extends Coding {
+  /** The shard is the row's body, or a file; or the body lists parts, each of which is a file. */
+  form: (typeof FORMS)[number];
+}
+
+/** A run of bytes that has one shard file on each drive. */
+export interface Extent extends Coding {
+  size: number;
+}
+
+export interface StoredPart extends Extent {
+  number: number;
+  checksum?: string;
+}
+
+export interface VersionRecord {
+  kind: (typeof KINDS)[number];
+  /** The stamp of the write that made this version. A row with a later stamp restates it. */
+  born: string;
+  size: number;
+  modifiedAt: number;
+  etag: string;
+  storageClass: (typeof STORAGE_CLASSES)[number];
+  checksum?: { algorithm: ChecksumAlgorithm; type: (typeof CHECKSUM_TYPES)[number]; value: string };
+  data?: Data;
+  headers: Record<string, string>;
+  tags?: [string, string][];
+  /** The upload that made this object. */
+  uploadId?: string;
+}
+
+type PackedCoding = [id: string, dataShards: number, parityShards: number, blockBytes: number, rotation: number];
+type PackedRecord = [
+  kind: number,
+  born: string,
+  size: number,
+  modifiedAt: number,
+  etag: string,
+  storageClass: number,
+  checksum: [algorithm: ChecksumAlgorithm, type: number, value: string] | null,
+  data: [form: number, bitrot: number, ...PackedCoding] | null,
+  headers: Record<string, string>,
+  tags: [string, string][] | null,
+  uploadId: string | null,
+];
+type PackedPart = [number: number, size: number, checksum: string | null, ...PackedCoding];
+
+const packr = new Packr({ useRecords: false, variableMapSize: true, useToJSON: false });
+
+function known<Name>(names: readonly Name[], index: number): Name {
+  const name = names[index];
+  if (name === undefined) throw new Error("The record was written by a newer Bunker.");
+  return name;
+}
+
+function packCoding({ id, dataShards, parityShards, blockBytes, rotation }: Coding): PackedCoding {
+  return [id, dataShards, parityShards, blockBytes, rotation];
+}
+
+function recordSeed({ bucket, space, key, version }: Slot, stamp: string): number {
+  return seedOf(`${bucket}/${space}/${stamp}/${version}/${key}`);
+}
+
+/** The bytes of a row. Their checksum also covers the slot and the stamp. */
+export function packRecord(slot: Slot, stamp: string, record: VersionRecord): Uint8Array {
+  const { checksum, data } = record;
+  const packed: PackedRecord = [
+    KINDS.indexOf(record.kind),
+    record.born,
+    record.size,
+    record.modifiedAt,
+    record.etag,
+    STORAGE_CLASSES.indexOf(record.storageClass),
+    checksum ? [checksum.algorithm, CHECKSUM_TYPES.indexOf(checksum.type), checksum.value] : null,
+    data ? [FORMS.indexOf(data.form), BITROT_XXH3, ...packCoding(data)] : null,
+    record.headers,
+    record.tags ?? null,
+    record.uploadId ?? null,
+  ];
+  return seal(packr.pack(packed), recordSeed(slot, stamp));
+}
+
+/** The same record under another stamp, with any fields that this release does not know. */
+export function restampRecord(slot: Slot, stamp: string, bytes: Uint8Array): Uint8Array {
+  return seal(bytes.subarray(CHECKSUM_BYTES), recordSeed(slot, stamp));
+}
+
+export function isIntact(slot: Slot, stamp: string, bytes: unknown): bytes is Uint8Array {
+  return bytes instanceof Uint8Array && unseal(bytes, recordSeed(slot, stamp)) !== undefined;
+}
+
+/** `bytes` must have passed `isIntact`. */
+export function unpackRecord(bytes: Uint8Array): VersionRecord {
+  const packed: PackedRecord = packr.unpack(bytes.subarray(CHECKSUM_BYTES));
+  const [kind, born, size, modifiedAt, etag, storageClass, checksum, data, headers, tags, uploadId] = packed;
+  return {
+    kind: known(KINDS, kind),
+    born,
+    size,
+    modifiedAt,
+    etag,
+    storageClass: known(STORAGE_CLASSES, storageClass),
+    checksum: checksum
+      ? { algorithm: checksum[0], type: known(CHECKSUM_TYPES, checksum[1]), value: checksum[2] }
+      : undefined,
+    data: data
+      ? {
+          form: known(FORMS, data[0]),
+          id: data[2],
+          dataShards: data[3],
+          parityShards: data[4],
+          blockBytes: data[5],
+          rotation: data[6],
+        }
+      : undefined,
+    headers,
+    tags: tags ?? undefined,
+    uploadId: uploadId ?? undefined,
+  };
+}
+
+export function tombstone(born: string, modifiedAt: number): VersionRecord {
+  return { kind: "tombstone", born, size: 0, modifiedAt, etag: "", storageClass: "STANDARD", headers: {} };
+}
+
+/** The part list is the row's body rather than a field, so that listings never read it. */
+export function packParts(data: Data, parts: StoredPart[]): Uint8Array {
+  const packed = parts.map((part): PackedPart => [part.number, part.size, part.checksum ?? null, ...packCoding(part)]);
+  return seal(packr.pack(packed), seedOf(data.id));
+}
+
+export function unpackParts(data: Data, body: Uint8Array | undefined): StoredPart[] | undefined {
+  const bytes = body && unseal(body, seedOf(data.id));
+  if (!bytes) return undefined;
+  const packed: PackedPart[] = packr.unpack(bytes);
+  return packed.map(([number, size, checksum, id, dataShards, parityShards, blockBytes, rotation]) => ({
+    number,
+    size,
+    checksum: checksum ?? undefined,
+    id,
+    dataShards,
+    parityShards,
+    blockBytes,
+    rotation,
+  }));
+}
+
+/** The shard files that a row stands for; undefined when its part list is missing or damaged. */
+export function extentsOf({ data, size }: VersionRecord, body: Uint8Array | undefined): Extent[] | undefined {
+  if (data?.form === "file") return [{ ...data, size }];
+  return data?.form === "parts" ? unpackParts(data, body) : [];
+}
+
+export function shardIndexOn(driveIndex: number, coding: Coding): number {
+  return (driveIndex + coding.rotation) % (coding.dataShards + coding.parityShards);
+}

@@ -1,0 +1,233 @@
+/**
+ * The large shards of a drive. A shard is written and synced in the staging folder, and moves to its place once a row
+ * claims it. Whatever is staged and unclaimed can be removed at any time, because its row would then be refused.
+ */
+import * as fs from "node:fs";
+import { dirname } from "node:path";
+import type { Arena, SharedBytes } from "../codec/arena.ts";
+import type { Clock } from "../common/clock.ts";
+import { errorCode } from "../common/errors.ts";
+import { makeDirectory, syncDirectory } from "../common/files.ts";
+import { blockSeed, CHECKSUM_BYTES, unseal } from "./bitrot.ts";
+import type { Capacity } from "./capacity.ts";
+import type { Block, BlockRequest, ShardOpening } from "./drive.ts";
+import { DriveError } from "./errors.ts";
+import { type DrivePaths, shardPath } from "./paths.ts";
+import type { Extent } from "./record.ts";
+import { blockPosition, shardBytesInBlock, shardFileBytes } from "./shard-layout.ts";
+import { isStamp } from "./stamps.ts";
+
+/** Bounds how long the last sync of a shard keeps the drive's thread from other work. */
+const SYNC_EVERY_BYTES = 16 * 2 ** 20;
+/** A writer commits right after its last block, so one that has not by now has died. */
+const UNCLAIMED_MS = 10 * 60_000;
+
+function missing(): DriveError {
+  return new DriveError("ShardMissing", "The shard is missing or cut short.");
+}
+
+export class StagedShard {
+  #descriptor: number | undefined;
+  #unsyncedBytes = 0;
+  finishedAt: number | undefined;
+
+  constructor(
+    readonly path: string,
+    header: Uint8Array,
+  ) {
+    this.#descriptor = fs.openSync(path, "w");
+    try {
+      this.append([header]);
+    } catch (error) {
+      this.remove();
+      throw error;
+    }
+  }
+
+  #open(): number {
+    if (this.#descriptor === undefined) throw missing();
+    return this.#descriptor;
+  }
+
+  append(pieces: Uint8Array[]): void {
+    const descriptor = this.#open();
+    let written = fs.writevSync(descriptor, pieces);
+    for (const piece of pieces) {
+      // Writing the rest of a short write raises the error that cut it short.
+      if (written < piece.length) fs.writeFileSync(descriptor, piece.subarray(written));
+      written = Math.max(0, written - piece.length);
+      this.#unsyncedBytes += piece.length;
+    }
+    if (this.#unsyncedBytes < SYNC_EVERY_BYTES) return;
+    fs.fdatasyncSync(descriptor);
+    this.#unsyncedBytes = 0;
+  }
+
+  finish(now: number): void {
+    fs.fdatasyncSync(this.#open());
+    this.#close();
+    syncDirectory(dirname(this.path));
+    this.finishedAt = now;
+  }
+
+  #close(): void {
+    const descriptor = this.#descriptor;
+    this.#descriptor = undefined;
+    if (descriptor !== undefined) fs.closeSync(descriptor);
+  }
+
+  remove(): void {
+    this.#close();
+    fs.rmSync(this.path, { force: true });
+  }
+}
+
+export class ShardFiles {
+  readonly #staged = new Map<string, StagedShard>();
+
+  constructor(
+    private readonly paths: DrivePaths,
+    private readonly arena: Arena,
+    private readonly capacity: Capacity,
+    private readonly clock: Clock,
+  ) {}
+
+  /** Finishes what a crash cut short. */
+  recover(isClaimed: (id: string) => boolean): void {
+    makeDirectory(this.paths.staging);
+    for (const id of fs.readdirSync(this.paths.staging)) {
+      const path = `${this.paths.staging}/${id}`;
+      if (isClaimed(id)) this.#move(path, id);
+      else fs.rmSync(path, { force: true, recursive: true });
+    }
+  }
+
+  #path(id: string): string {
+    if (!isStamp(id)) throw missing();
+    return shardPath(this.paths, id);
+  }
+
+  #move(from: string, id: string): void {
+    const to = this.#path(id);
+    try {
+      fs.renameSync(from, to);
+    } catch (error) {
+      if (errorCode(error) !== "ENOENT") throw error;
+      makeDirectory(dirname(to));
+      fs.renameSync(from, to);
+    }
+  }
+
+  stage({ id, header }: ShardOpening): StagedShard {
+    if (!isStamp(id)) throw missing();
+    const earlier = this.#staged.get(id);
+    if (earlier && earlier.finishedAt === undefined) throw new DriveError("ShardBusy", "The shard is being written.");
+    this.capacity.take(header.length);
+    this.#staged.delete(id);
+    const shard = new StagedShard(`${this.paths.staging}/${id}`, header);
+    this.#staged.set(id, shard);
+    return shard;
+  }
+
+  append(shard: StagedShard, { checksum, bytes }: Block<Uint8Array | SharedBytes>): void {
+    this.capacity.take(bytes.length);
+    if (bytes instanceof Uint8Array) shard.append([checksum, bytes]);
+    else this.#borrow(bytes, (view) => shard.append([checksum, view]));
+  }
+
+  /** The owner of a buffer does not wait for a slow drive, so the buffer may have gone to another request. */
+  #borrow<Result>(bytes: SharedBytes, use: (view: Uint8Array) => Result): Result {
+    if (!this.arena.retain(bytes)) throw missing();
+    try {
+      return use(this.arena.view(bytes));
+    } finally {
+      this.arena.release(bytes);
+    }
+  }
+
+  isStaged(id: string): boolean {
+    return this.#staged.get(id)?.finishedAt !== undefined;
+  }
+
+  /** Call once the row that claims the shard is durable. */
+  place(id: string): void {
+    const shard = this.#staged.get(id);
+    if (shard?.finishedAt === undefined) return;
+    this.#staged.delete(id);
+    this.#move(shard.path, id);
+  }
+
+  /** With `only`, leaves a later shard of the same id alone. */
+  discard(id: string, only?: StagedShard): void {
+    const shard = this.#staged.get(id);
+    if (!shard || (only && only !== shard)) return;
+    this.#staged.delete(id);
+    shard.remove();
+  }
+
+  /** Removes the staged shards of writers that died, or of all writers. */
+  discardStaged(which: "abandoned" | "all"): void {
+    const oldest = this.clock.monotonic() - UNCLAIMED_MS;
+    for (const [id, { finishedAt }] of this.#staged) {
+      if (which === "all" || (finishedAt !== undefined && finishedAt < oldest)) this.discard(id);
+    }
+  }
+
+  isPresent(extent: Extent): boolean {
+    return fs.statSync(this.#path(extent.id), { throwIfNoEntry: false })?.size === shardFileBytes(extent);
+  }
+
+  remove(id: string): void {
+    if (isStamp(id)) fs.rmSync(this.#path(id), { force: true });
+  }
+
+  #read(id: string, position: number, into: Uint8Array[]): void {
+    let descriptor: number;
+    try {
+      descriptor = fs.openSync(this.isStaged(id) ? `${this.paths.staging}/${id}` : this.#path(id), "r");
+    } catch (error) {
+      throw errorCode(error) === "ENOENT" ? missing() : error;
+    }
+    try {
+      const length = into.reduce((sum, piece) => sum + piece.length, 0);
+      if (fs.readvSync(descriptor, into, position) !== length) throw missing();
+    } finally {
+      fs.closeSync(descriptor);
+    }
+  }
+
+  readBlock({ id, position, length, into }: BlockRequest): Block<Uint8Array | undefined> {
+    const checksum = Buffer.allocUnsafe(CHECKSUM_BYTES);
+    if (into) {
+      this.#borrow(into, (view) => this.#read(id, position, [checksum, view]));
+      return { checksum, bytes: undefined };
+    }
+    const bytes = Buffer.allocUnsafe(length);
+    this.#read(id, position, [checksum, bytes]);
+    return { checksum, bytes };
+  }
+
+  verify(extent: Extent, shardIndex: number, first: number, count: number): boolean {
+    if (!this.isPresent(extent)) return false;
+    if (count === 0) return true;
+    const buffer = Buffer.allocUnsafe(CHECKSUM_BYTES + shardBytesInBlock(extent, first));
+    for (let block = first; block < first + count; block++) {
+      const sealed = buffer.subarray(0, CHECKSUM_BYTES + shardBytesInBlock(extent, block));
+      try {
+        this.#read(extent.id, blockPosition(extent, block), [sealed]);
+      } catch (error) {
+        // A bad sector is damage like any other, and writing the shard again mends it.
+        if (errorCode(error) === "ShardMissing" || errorCode(error) === "EIO") return false;
+        throw error;
+      }
+      if (!unseal(sealed, blockSeed(extent.id, shardIndex, block))) return false;
+    }
+    return true;
+  }
+
+  /** The ids in one of the 256 shard folders. */
+  idsIn(folder: number): string[] {
+    const path = `${this.paths.shards}/${folder.toString(16).padStart(2, "0")}`;
+    return fs.existsSync(path) ? fs.readdirSync(path).filter(isStamp) : [];
+  }
+}
