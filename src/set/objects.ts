@@ -56,6 +56,12 @@ export interface UploadInfo extends Attributes {
   checksum?: Omit<Checksum, "value">;
 }
 
+export interface PartListing {
+  upload: UploadInfo;
+  parts: PartInfo[];
+  truncated: boolean;
+}
+
 /** Checked under the key's lock, atomically with the write. ETags are unquoted; `*` matches any object. */
 export interface WriteConditions {
   /** Fails with `NoSuchKey` when there is no object, and with `PreconditionFailed` when none matches. */

@@ -1,0 +1,118 @@
+/** Asks a set's drives one question. This is where a slow or hung drive is kept from stalling the others. */
+import type { Clock } from "../common/clock.ts";
+import type { Member } from "./member.ts";
+
+const TICK_MS = 100;
+/** Healthy drives are waited for this long after a quorum, so that an acknowledged write normally has all its parity. */
+const GRACE_TICKS = 3;
+const PATIENCE_MS = 20_000;
+
+export interface Gathered<Reply> {
+  /** By place in the set. */
+  replies: (Reply | undefined)[];
+  count: number;
+  errors: unknown[];
+}
+
+export interface GatherPolicy<Reply> {
+  /** Ask only this many at first, and the others when one of them fails, dawdles or does not settle the question. */
+  first?: number;
+  /** Nothing more is wanted. */
+  satisfied?(gathered: Gathered<Reply>): boolean;
+  /** The caller can go on with these, so the others get only a grace period. */
+  sufficient(gathered: Gathered<Reply>): boolean;
+  /** When to give up without them. */
+  patienceMs?: number;
+  onLate?(member: Member, reply: Reply): void;
+}
+
+interface OpenCall {
+  call: Promise<unknown>;
+  askedAt: number;
+}
+
+/** Never rejects: the caller judges what came back. */
+export function gather<Reply>(
+  clock: Clock,
+  members: Member[],
+  ask: (member: Member) => Promise<Reply>,
+  policy: GatherPolicy<Reply>,
+): Promise<Gathered<Reply>> {
+  return new Promise((resolve) => {
+    const gathered: Gathered<Reply> = { replies: [], count: 0, errors: [] };
+    const open = new Map<Member, OpenCall>();
+    let asked = 0;
+    let ticks = 0;
+    let graceTicks = 0;
+    let finished = false;
+    let cancelTick = clock.after(TICK_MS, tick);
+
+    function askUpTo(count: number): void {
+      const askedAt = clock.monotonic();
+      for (const member of members.slice(asked, count)) {
+        asked++;
+        const call = ask(member);
+        open.set(member, { call, askedAt });
+        call.then(
+          (reply) => onReply(member, reply),
+          (error) => onError(member, error),
+        );
+      }
+    }
+
+    function onReply(member: Member, reply: Reply): void {
+      if (finished) {
+        if (waitedMs(member) > TICK_MS * GRACE_TICKS) member.markSlow();
+        policy.onLate?.(member, reply);
+        return;
+      }
+      open.delete(member);
+      gathered.replies[member.index] = reply;
+      gathered.count++;
+      if (open.size === 0 || asked === members.length) review();
+    }
+
+    function onError(member: Member, error: unknown): void {
+      if (finished) return;
+      open.delete(member);
+      gathered.errors.push(error);
+      askUpTo(members.length);
+      review();
+    }
+
+    function waitedMs(member: Member): number {
+      return clock.monotonic() - (open.get(member)?.askedAt ?? 0);
+    }
+
+    function review(): void {
+      if (policy.satisfied?.(gathered)) finish();
+      else if (asked < members.length) askUpTo(members.length);
+      else if (open.size === 0 || (onlySlowAreOpen() && policy.sufficient(gathered))) finish();
+    }
+
+    function onlySlowAreOpen(): boolean {
+      for (const member of open.keys()) if (!member.slow) return false;
+      return true;
+    }
+
+    function tick(): void {
+      askUpTo(members.length);
+      if (policy.sufficient(gathered)) graceTicks++;
+      if (graceTicks >= GRACE_TICKS || ++ticks * TICK_MS >= (policy.patienceMs ?? PATIENCE_MS)) finish();
+      else cancelTick = clock.after(TICK_MS, tick);
+    }
+
+    function finish(): void {
+      finished = true;
+      cancelTick();
+      for (const [member, { call }] of open) {
+        if (waitedMs(member) >= TICK_MS) member.markSlow();
+        member.leaveBehind(call);
+      }
+      resolve(gathered);
+    }
+
+    askUpTo(policy.first ?? members.length);
+    if (members.length === 0) finish();
+  });
+}

@@ -1,0 +1,74 @@
+/** What a node's main thread asks of its set workers. A slot and a pool together name a set. */
+import type { SharedBytes } from "../codec/arena.ts";
+import type { ScanRequest } from "../drive/drive.ts";
+import type { VersionRecord } from "../drive/record.ts";
+import type { Slot } from "../drive/slot.ts";
+import { defineCall, defineStream } from "../grid/definitions.ts";
+import type { Service } from "../grid/service.ts";
+import type { ListEntry } from "./listing.ts";
+import type { InlinePutRequest, PutRequest, StoredObject } from "./object-operations.ts";
+import type {
+  Attributes,
+  Checksum,
+  Completion,
+  ObjectSummary,
+  PartInfo,
+  PartListing,
+  StorageClass,
+  UploadInfo,
+  WriteConditions,
+} from "./objects.ts";
+import type { RepairOutcome } from "./repair.ts";
+import type { Survey, SurveyRequest } from "./survey.ts";
+import type { SetAddress, Topology } from "./topology.ts";
+import type { FilledBuffer, RangeRequest, Staged, StageRequest } from "./transfer.ts";
+import type { UploadRequest } from "./upload-operations.ts";
+
+export interface Located {
+  pool: number;
+  slot: Slot;
+}
+
+/** A common prefix or an object. Listings are large, so their rows have no field names. */
+export type ObjectRow =
+  | [prefix: string]
+  | [key: string, size: number, modifiedAt: number, etag: string, storageClass: StorageClass, checksum?: Checksum];
+
+function call<Request, Reply>(id: number, name: string): ReturnType<typeof defineCall<Located & Request, Reply>> {
+  return defineCall(id, `set.${name}`);
+}
+
+export const setCalls = {
+  putInline: call<InlinePutRequest, ObjectSummary>(60, "putInline"),
+  putStaged: call<PutRequest & { staged: Staged }, ObjectSummary>(61, "putStaged"),
+  discard: call<{ staged: Staged }, void>(62, "discard"),
+  getObject: call<{ withContent: boolean }, StoredObject>(63, "getObject"),
+  deleteObject: call<{ conditions?: WriteConditions }, void>(64, "deleteObject"),
+  isHome: call<object, boolean>(65, "isHome"),
+  createUpload: call<UploadRequest & { attributes: Attributes; checksum?: UploadInfo["checksum"] }, UploadInfo>(
+    66,
+    "createUpload",
+  ),
+  getUpload: call<object, UploadInfo>(67, "getUpload"),
+  commitPart: call<UploadRequest & { number: number; staged: Staged }, PartInfo>(68, "commitPart"),
+  listParts: call<{ afterNumber: number; limit: number }, PartListing>(69, "listParts"),
+  completeUpload: call<UploadRequest & { completion: Completion }, ObjectSummary>(70, "completeUpload"),
+  abortUpload: call<object, void>(71, "abortUpload"),
+  listObjects: defineCall<SetAddress & { query: ScanRequest }, ObjectRow[]>(72, "set.listObjects"),
+  list: defineCall<SetAddress & { query: ScanRequest }, ListEntry[]>(73, "set.list"),
+  survey: defineCall<SetAddress & SurveyRequest, Survey>(74, "set.survey"),
+  settle: call<object, VersionRecord | undefined>(75, "settle"),
+  repair: call<{ deep: boolean }, RepairOutcome>(76, "repair"),
+};
+export type SetService = Service<typeof setCalls>;
+
+export const stageStream = defineStream<Located & StageRequest, FilledBuffer, never, Staged>(80, "set.stage", 4);
+export const downloadStream = defineStream<Located & RangeRequest, never, SharedBytes, void>(81, "set.download", 4);
+export const setTopology = defineCall<Topology, void>(82, "set.topology");
+
+/** What a worker asks of the main thread, which knows the worker that owns each key. */
+export const ownerCalls = {
+  settle: defineCall<Located, VersionRecord | undefined>(90, "owner.settle"),
+  reportDamage: defineCall<Located, void>(91, "owner.reportDamage"),
+};
+export type OwnerService = Service<typeof ownerCalls>;

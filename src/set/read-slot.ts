@@ -1,0 +1,89 @@
+/** Reading a slot: with no lock and from as few drives as will do, unless a write is under way or was cut off. */
+import { Detail } from "../drive/drive.ts";
+import { type StoredPart, unpackParts, type VersionRecord } from "../drive/record.ts";
+import { keyName, type Slot } from "../drive/slot.ts";
+import { type ErasureSet, noQuorum } from "./erasure-set.ts";
+import { StoreError } from "./errors.ts";
+import { gather } from "./gather.ts";
+import { decodeInline } from "./inline.ts";
+import { transact } from "./transaction.ts";
+import { type Answers, countSure, type Found, judge, liveRecord } from "./verdict.ts";
+
+/** A slot's value with as much of its body as was asked for. No record means that the slot is empty. */
+export interface Content {
+  record?: VersionRecord;
+  bytes?: Uint8Array;
+  parts?: StoredPart[];
+}
+
+export function tooFewShards({ key }: Slot): StoreError {
+  return new StoreError("ServiceUnavailable", "Too few intact shards of this object are available.", { Key: key });
+}
+
+export async function readSlot(set: ErasureSet, slot: Slot, detail: Detail): Promise<Content> {
+  const locks = set.context.locksFor(slot.key);
+  return (
+    (await readDecided(set, slot, detail)) ??
+    (await locks.withLock(keyName(slot), "read", () => readDecided(set, slot, detail))) ??
+    (await readSettling(set, slot, detail))
+  );
+}
+
+/** Undefined when the drives disagree. */
+async function readDecided(set: ErasureSet, slot: Slot, detail: Detail): Promise<Content | undefined> {
+  const usualDataShards = set.driveCount - set.parityOf(slot, "STANDARD");
+  let content: Content | undefined;
+  const { replies } = await gather(
+    set.context.clock,
+    set.inReadOrder(set.rotationOf(slot.key)),
+    (member) => member.drive.read({ slot, detail }),
+    {
+      first: detail === Detail.inlineShard ? usualDataShards : set.readQuorum,
+      satisfied({ replies: answers }): boolean {
+        const { state, found } = judge(answers, set.driveCount);
+        if (state === "decided") content = contentOf(set, slot, detail, found, answers);
+        return content !== undefined;
+      },
+      sufficient: ({ replies: answers }) => countSure(answers) >= set.readQuorum,
+    },
+  );
+  if (countSure(replies) < set.readQuorum) throw noQuorum("read");
+  return content;
+}
+
+function readSettling(set: ErasureSet, slot: Slot, detail: Detail): Promise<Content> {
+  return transact(set, slot, async (transaction) => {
+    const isEnough = ({ found, answers }: { found?: Found; answers: Answers }): boolean =>
+      contentOf(set, slot, detail, found, answers) !== undefined;
+    const view = await transaction.look(slot, detail, isEnough);
+    await transaction.settle(view);
+    const content = contentOf(set, slot, detail, view.found, view.answers);
+    if (!content) throw tooFewShards(slot);
+    return content;
+  });
+}
+
+/** Undefined when these answers lack too much of the body. */
+export function contentOf(
+  { context }: ErasureSet,
+  slot: Slot,
+  detail: Detail,
+  found: Found | undefined,
+  answers: Answers,
+): Content | undefined {
+  const record = liveRecord(found);
+  const data = record?.data;
+  if (found && data?.form === "inline" && detail >= Detail.inlineShard) {
+    const { bytes, damaged } = decodeInline(context.codec, data, found.record.size, found.stamp, answers);
+    if (damaged && detail === Detail.inlineShard) context.owner.reportDamage(slot);
+    return bytes && { record, bytes };
+  }
+  if (data?.form === "parts" && detail >= Detail.partList) {
+    for (const { body } of answers.flatMap((answer) => answer?.rows ?? [])) {
+      const parts = unpackParts(data, body);
+      if (parts) return { record, parts };
+    }
+    return undefined;
+  }
+  return { record };
+}

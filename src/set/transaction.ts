@@ -1,0 +1,217 @@
+/**
+ * Changes to the slots of one key, under its lock and one ballot. Each slot is a Paxos register whose acceptors are
+ * the drives: `look` is the promise round and `propose` the accept round. The lock only keeps writers from getting in
+ * each other's way. One that has lost it is refused by the drives and starts over.
+ */
+import { sleep } from "../common/clock.ts";
+import { type BunkerError, errorCode, ignore } from "../common/errors.ts";
+import { type Accepted, Detail } from "../drive/drive.ts";
+import { DriveError } from "../drive/errors.ts";
+import { packRecord, restampRecord, tombstone, type VersionRecord } from "../drive/record.ts";
+import { keyName, type Slot } from "../drive/slot.ts";
+import { type ErasureSet, noQuorum } from "./erasure-set.ts";
+import { StoreError } from "./errors.ts";
+import { type Gathered, gather } from "./gather.ts";
+import type { Member } from "./member.ts";
+import { type Answers, countSure, type Found, judge, liveRecord, type Verdict } from "./verdict.ts";
+
+const MAX_ATTEMPTS = 8;
+
+export interface View extends Verdict {
+  slot: Slot;
+  answers: Answers;
+}
+
+export interface Proposal {
+  record: Uint8Array;
+  quorum: number;
+  /** The drives to write to; all by default. */
+  members?: Member[];
+  bodyFor?(member: Member): Uint8Array | undefined;
+  epoch?: number;
+  /** Proposed with no promise before it. The drives' own check of the stamp stands in for that. */
+  blind?: boolean;
+  /** With an upload's tombstone: the drives that may drop its parts, as a mask. */
+  dropPartsOn?: number;
+}
+
+/** A proposal that missed its quorum. `possibleHolders` counts the drives that did not clearly refuse it. */
+export class Rejection extends Error {
+  constructor(
+    readonly reason: BunkerError,
+    readonly possibleHolders: number,
+  ) {
+    super(reason.message);
+  }
+}
+
+function startOver(): DriveError {
+  return new DriveError("Fenced", "The transaction needs a later ballot.");
+}
+
+function isRefusal(error: unknown): boolean {
+  const code = errorCode(error);
+  return code === "Fenced" || code === "BucketSealed" || code === "DriveFull" || code === "ShardMissing";
+}
+
+function withCode(errors: unknown[], code: string): BunkerError | undefined {
+  return errors.find((error) => errorCode(error) === code) as BunkerError | undefined;
+}
+
+export function undecidable({ key }: Slot): StoreError {
+  const message = "Too few drives are available to tell which write of this key is current. Try again.";
+  return new StoreError("ServiceUnavailable", message, { Key: key });
+}
+
+/** The slot's value, if it has one, whether or not it is settled yet. */
+export function valueIn(view: View): VersionRecord | undefined {
+  if (view.state === "unknown") throw undecidable(view.slot);
+  return liveRecord(view.found);
+}
+
+export class Transaction {
+  /** One ballot can carry only one value for a slot. */
+  readonly #proposed: string[] = [];
+
+  constructor(
+    readonly set: ErasureSet,
+    readonly ballot: string,
+  ) {}
+
+  /** Reads a slot, and has a majority refuse every earlier write to the key from now on. */
+  async look(slot: Slot, detail: Detail = Detail.record, isEnough?: (view: View) => boolean): Promise<View> {
+    const { set, ballot } = this;
+    const viewOf = (answers: Answers): View => ({ slot, answers, ...judge(answers, set.driveCount) });
+    const promised = ({ count, replies }: Gathered<Answers[number]>): boolean =>
+      count >= set.majority && (countSure(replies) >= set.readQuorum || count === set.driveCount);
+    const gathered = await gather(
+      set.context.clock,
+      set.usable(set.majority),
+      (member) => member.drive.promise({ slot, ballot, detail }),
+      {
+        sufficient(sofar): boolean {
+          if (withCode(sofar.errors, "Fenced")) return true;
+          const view = viewOf(sofar.replies);
+          return promised(sofar) && view.state !== "unknown" && (isEnough?.(view) ?? true);
+        },
+      },
+    );
+    // A drive that refused holds a later row or promise, which the verdict must not overlook.
+    if (this.#observeFences(gathered.errors)) throw startOver();
+    if (!promised(gathered)) throw noQuorum("write", gathered.errors);
+    return viewOf(gathered.replies);
+  }
+
+  #observeFences(errors: unknown[]): boolean {
+    const fences = errors.filter((error) => errorCode(error) === "Fenced") as BunkerError[];
+    for (const { details } of fences) this.set.context.stamps.observe(String(details.stamp));
+    return fences.length > 0;
+  }
+
+  /** Makes the view's value the decided one, forward or back, by restating it above whatever was cut off. */
+  async settle(view: View): Promise<Found | undefined> {
+    const { slot, found } = view;
+    if (view.state === "unknown") throw undecidable(slot);
+    if (view.state === "decided") return found;
+    const record = found?.record ?? tombstone(this.ballot, this.set.context.clock.now());
+    const bytes = found ? restampRecord(slot, this.ballot, found.bytes) : packRecord(slot, this.ballot, record);
+    const holders = await this.propose(slot, { record: bytes, quorum: this.set.majority });
+    return { stamp: this.ballot, bytes, record, holders };
+  }
+
+  async current(slot: Slot): Promise<VersionRecord | undefined> {
+    return liveRecord(await this.settle(await this.look(slot)));
+  }
+
+  /** Writes a row to a quorum, durably, and returns the drives that have it as a mask. */
+  async propose(slot: Slot, proposal: Proposal): Promise<number> {
+    const { set, ballot: stamp } = this;
+    const { record, quorum, epoch, bodyFor } = proposal;
+    const name = `${slot.space}/${slot.version}`;
+    if (this.#proposed.includes(name)) throw startOver();
+    this.#proposed.push(name);
+    const members = set.usable(quorum, proposal.members);
+    if (members.length < quorum) throw noQuorum("write");
+
+    const isChosen = ({ count, replies }: Gathered<Accepted>): boolean =>
+      count >= quorum && (!proposal.blind || countSure(replies) >= set.readQuorum);
+    let confirmation: Confirmation | undefined;
+    const late: [Member, Accepted][] = [];
+    const gathered = await gather(
+      set.context.clock,
+      members,
+      (member) => member.drive.accept({ slot, stamp, record, body: bodyFor?.(member), epoch }),
+      {
+        sufficient: (sofar) =>
+          isChosen(sofar) || members.length - sofar.errors.length < quorum || sofar.errors.some(isRefusal),
+        onLate: (member, reply) => (confirmation ? confirmation.add([[member, reply]]) : late.push([member, reply])),
+      },
+    );
+    const wasFenced = this.#observeFences(gathered.errors);
+    if (!isChosen(gathered)) {
+      const { errors, count } = gathered;
+      const retry = wasFenced || count >= quorum ? startOver() : undefined;
+      const reason = withCode(errors, "BucketSealed") ?? retry ?? noQuorum("write", errors);
+      throw new Rejection(reason, members.length - errors.filter(isRefusal).length);
+    }
+    confirmation = new Confirmation(set, slot, stamp, proposal.dropPartsOn ?? 0);
+    for (const member of members) {
+      const reply = gathered.replies[member.index];
+      if (reply) late.push([member, reply]);
+    }
+    return confirmation.add(late);
+  }
+}
+
+/** Tells the drives that have a row that it is chosen, and again once all have it. Nobody waits for this. */
+class Confirmation {
+  #holders = 0;
+  #whole = 0;
+
+  constructor(
+    private readonly set: ErasureSet,
+    private readonly slot: Slot,
+    private readonly stamp: string,
+    private readonly dropPartsOn: number,
+  ) {}
+
+  add(accepted: [Member, Accepted][]): number {
+    const { set, slot, stamp } = this;
+    for (const [member, { whole }] of accepted) {
+      this.#holders |= member.bit;
+      if (whole) this.#whole |= member.bit;
+    }
+    const everywhere = this.#whole === set.everyDrive;
+    for (const member of everywhere ? set.members : accepted.map(([holder]) => holder)) {
+      const dropParts = (this.dropPartsOn & member.bit) !== 0;
+      member.drive.confirm({ slot, stamp, everywhere, dropParts }).catch(ignore);
+    }
+    return this.#holders;
+  }
+}
+
+/** Runs `steps` under the key's lock, again with a later ballot whenever the drives refuse the last one. */
+export function transact<Result>(
+  set: ErasureSet,
+  key: Pick<Slot, "bucket" | "key">,
+  steps: (transaction: Transaction) => Promise<Result>,
+): Promise<Result> {
+  const { clock, stamps, locksFor } = set.context;
+  return locksFor(key.key).withLock(keyName(key), "write", async () => {
+    for (let attempt = 1; ; attempt++) {
+      try {
+        return await steps(new Transaction(set, stamps.next()));
+      } catch (thrown) {
+        const error = thrown instanceof Rejection ? thrown.reason : thrown;
+        if (errorCode(error) !== "Fenced") throw error;
+        if (attempt === MAX_ATTEMPTS) throw new StoreError("SlowDown", "Other writes keep overtaking this one.");
+        if (attempt > 3) await sleep(clock, 2 ** attempt);
+      }
+    }
+  });
+}
+
+/** For a step that has settled something and wants to see the result. */
+export function restart(): never {
+  throw startOver();
+}

@@ -1,0 +1,149 @@
+/** Moving the bytes of large objects: in to shard files, with no lock held, and out again. */
+import type { SharedBytes } from "../codec/arena.ts";
+import { shardBytes } from "../codec/codec.ts";
+import { ignore } from "../common/errors.ts";
+import type { Extent } from "../drive/record.ts";
+import { shardBytesInBlock } from "../drive/shard-layout.ts";
+import type { Slot } from "../drive/slot.ts";
+import { BlockWindow } from "./block-window.ts";
+import { BodyHasher, type Digests, type WantedDigests } from "./digests.ts";
+import type { ErasureSet } from "./erasure-set.ts";
+import { writeQuorum } from "./geometry.ts";
+import { maskOf } from "./member.ts";
+import type { StorageClass } from "./objects.ts";
+import { ShardReader } from "./shard-reader.ts";
+import { ShardWriter } from "./shard-writer.ts";
+
+const READ_AHEAD_BLOCKS = 3;
+
+/** Shards that are synced on a write quorum, and that no row claims yet. */
+export interface Staged {
+  extent: Extent;
+  /** The drives that have them, as a mask. */
+  holders: number;
+  digests: Digests;
+}
+
+/** A block at the start of a whole buffer, which has room for its parity. Only the last may be short. */
+export interface FilledBuffer {
+  buffer: SharedBytes;
+  length: number;
+}
+
+export interface StageRequest extends WantedDigests {
+  slot: Slot;
+  storageClass: StorageClass;
+}
+
+export async function stage(
+  set: ErasureSet,
+  request: StageRequest,
+  blocks: AsyncIterable<FilledBuffer>,
+): Promise<Staged> {
+  const { arena, codec } = set.context;
+  const coding = set.planCoding(request.slot, request.storageClass);
+  const quorum = writeQuorum(coding);
+  const hasher = new BodyHasher(codec, request);
+  const writer = new ShardWriter(set, request.slot, coding, set.usable(quorum), quorum);
+  let size = 0;
+  try {
+    for await (const { buffer, length } of blocks) {
+      // The sender lets go of its buffers when it cancels.
+      if (!arena.retain(buffer)) throw new Error("The upload was cancelled.");
+      let written: Promise<void>;
+      try {
+        const stripe = arena.view(buffer);
+        hasher.update(stripe.subarray(0, length));
+        codec.encode(stripe, coding, length);
+        written = writer.write(buffer, shardBytes(length, coding.dataShards));
+      } finally {
+        arena.release(buffer);
+      }
+      size += length;
+      await written;
+    }
+    const holders = maskOf(await writer.finish());
+    return { extent: { ...coding, size }, holders, digests: hasher.finish() };
+  } catch (error) {
+    writer.abort();
+    throw error;
+  }
+}
+
+/** Safe whatever became of the commit: a drive that took the row keeps the shard, and the others now refuse it. */
+export function discard(set: ErasureSet, { extent, holders }: Staged): void {
+  for (const member of set.members) {
+    if (holders & member.bit) member.drive.discardShard(extent.id).catch(ignore);
+  }
+}
+
+export interface RangeRequest {
+  slot: Slot;
+  /** Laid end to end. */
+  extents: Extent[];
+  offset: number;
+  length: number;
+}
+
+interface Piece {
+  extent: Extent;
+  block: number;
+  /** Within the block. */
+  start: number;
+  length: number;
+}
+
+function* piecesOf({ extents, offset, length }: RangeRequest): Generator<Piece> {
+  let skip = offset;
+  let left = length;
+  for (const extent of extents) {
+    while (skip < extent.size && left > 0) {
+      const start = skip % extent.blockBytes;
+      const taken = Math.min(left, extent.blockBytes - start, extent.size - skip);
+      yield { extent, block: Math.floor(skip / extent.blockBytes), start, length: taken };
+      skip += taken;
+      left -= taken;
+    }
+    skip -= extent.size;
+    if (left === 0) return;
+  }
+  if (left > 0) throw new RangeError("The range ends after the object.");
+}
+
+/** The data shards that hold a piece, as a mask. */
+function shardsOf({ extent, block, start, length }: Piece): number {
+  const size = shardBytesInBlock(extent, block);
+  return (1 << Math.ceil((start + length) / size)) - (1 << Math.floor(start / size));
+}
+
+/** Sends verified bytes in order. Each stays valid until its `send` has settled. */
+export async function download(
+  set: ErasureSet,
+  request: RangeRequest,
+  send: (bytes: SharedBytes) => Promise<void>,
+): Promise<void> {
+  const { arena, clock, owner } = set.context;
+  using reader = new ShardReader(set, request.slot, request.extents);
+  const window = new BlockWindow(arena, clock, READ_AHEAD_BLOCKS);
+  let previousSent: Promise<void> = Promise.resolve();
+  try {
+    for (const piece of piecesOf(request)) {
+      const buffer = await window.nextBuffer();
+      const turn = previousSent;
+      const sent = Promise.withResolvers<void>();
+      const job = reader.read(piece.extent, piece.block, shardsOf(piece), buffer, async (stripe) => {
+        await turn;
+        const consumed = send(stripe.slice(piece.start, piece.length));
+        sent.resolve();
+        await consumed;
+      });
+      job.catch(sent.reject);
+      previousSent = sent.promise;
+      previousSent.catch(ignore);
+      window.add(buffer, job);
+    }
+    await window.drain();
+  } finally {
+    if (reader.damaged !== 0) owner.reportDamage(request.slot);
+  }
+}
