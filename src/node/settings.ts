@@ -29,6 +29,8 @@ export interface Settings {
   staleUploadMs: number;
   /** How often left-overs are looked for. */
   cleanupIntervalMs: number;
+  scannerSpeed: "fastest" | "fast" | "default" | "slow" | "slowest";
+  metricsAuth: "jwt" | "public";
   /** A drive on a filesystem no larger than this is taken for a bare mount point. */
   rootDriveThresholdBytes?: number;
 }

@@ -11,6 +11,7 @@ import type {
   ObjectInfo,
   ObjectSummary,
   PartInfo,
+  PartListing,
   UploadInfo,
   WriteConditions,
 } from "../set/objects.ts";
@@ -57,12 +58,6 @@ export interface Listing<Entry> {
   prefixes: string[];
   /** Present when more follows: the last key or common prefix of this page. */
   next?: { after: string; uploadId?: string };
-}
-
-export interface PartListing {
-  upload: UploadInfo;
-  parts: PartInfo[];
-  truncated: boolean;
 }
 
 export interface ObjectStore {

@@ -1,0 +1,24 @@
+import type { Arena } from "../codec/arena.ts";
+import type { Keyring } from "../iam/keyring.ts";
+import type { ServiceContext } from "../services/context.ts";
+import type { DriveFiller } from "../services/heal/drive-filler.ts";
+import type { Healer } from "../services/heal/healer.ts";
+import type { ClusterMap } from "../store/cluster-map.ts";
+import type { Settings } from "./settings.ts";
+import type { StorageNode } from "./storage-node.ts";
+
+/** What a feature is wired from. All of it exists before the node listens. */
+export interface NodeParts extends ServiceContext {
+  settings: Settings;
+  /** This node's name in the layout; undefined when drives are plain paths. */
+  self: string | undefined;
+  node: StorageNode;
+  arena: Arena;
+  keyring: Keyring;
+  healer: Healer;
+  filler: DriveFiller;
+  /** Resolves when the node begins to serve. */
+  serving: Promise<void>;
+  /** Undefined until then. */
+  map(): ClusterMap | undefined;
+}

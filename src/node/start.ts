@@ -1,0 +1,154 @@
+/** Builds one node from its settings. */
+import { healthRoutes } from "../admin/health.ts";
+import { Arena, MAX_ARENA_BYTES } from "../codec/arena.ts";
+import { Codec } from "../codec/codec.ts";
+import { paceGarbageCollection } from "../codec/garbage.ts";
+import { systemClock as clock } from "../common/clock.ts";
+import { ignore, SetupError } from "../common/errors.ts";
+import type { Log } from "../common/log.ts";
+import { type Listener, listen } from "../http/listener.ts";
+import { createS3Handler, type S3Handler } from "../s3/server.ts";
+import { startCleanup } from "../services/cleanup.ts";
+import type { ServiceContext } from "../services/context.ts";
+import { type ClusterMap, healthOf } from "../store/cluster-map.ts";
+import { forgetDocument } from "../store/document-cache.ts";
+import { endpointName } from "../store/layout.ts";
+import { Store } from "../store/store.ts";
+import { awaitOwnName, awaitQuorum } from "./await-quorum.ts";
+import { driveNews } from "./drive-news.ts";
+import type { NodeParts } from "./node-parts.ts";
+import { keepCredentials, loadOrGenerateCredentials } from "./root-credentials.ts";
+import type { PoolReport, RunningNode } from "./running-node.ts";
+import type { Credentials, Settings } from "./settings.ts";
+import { StorageNode } from "./storage-node.ts";
+import type { OwnDrive } from "./supervisor.ts";
+import { wireHealing } from "./wire-healing.ts";
+import { wireMetrics } from "./wire-metrics.ts";
+import { wireScanner } from "./wire-scanner.ts";
+
+const DRAIN_MS = 25_000;
+
+export async function startNode(settings: Settings, log: Log): Promise<RunningNode> {
+  const self = await awaitOwnName(settings, clock, log);
+  const arena = Arena.create(Math.min(settings.bufferBytes, MAX_ARENA_BYTES));
+  paceGarbageCollection();
+  const node = new StorageNode({ settings, self, arena, clock, log });
+  const { supervisor, dispatcher, mesh } = node;
+  const store = new Store({ dispatcher, arena, clock, peers: () => mesh?.peers ?? [] });
+  node.peerRouter.onCall(forgetDocument, (name) => store.documentCache.forget(name));
+
+  let credentials = settings.credentials;
+  let isServing = false;
+  const { promise: serving, resolve: beginServing } = Promise.withResolvers<void>();
+  const stopping = new AbortController();
+  const drive = node.directory.drive.bind(node.directory);
+  const context: ServiceContext = { dispatcher, store, drive, clock, log, stopping: stopping.signal };
+  const handle = wireRequests({
+    ...context,
+    ...wireHealing(node, context, serving),
+    settings,
+    self,
+    node,
+    arena,
+    keyring: { find: (accessKey) => (accessKey === credentials?.accessKey ? credentials : undefined) },
+    serving,
+    map: () => (isServing ? supervisor.map : undefined),
+  });
+  // A single node is ready in a moment, so early requests wait for that. A cluster may take any time to form.
+  const onRequest: S3Handler = (request, response) =>
+    isServing || mesh ? handle(request, response) : void serving.then(() => handle(request, response));
+
+  let listener: Listener | undefined;
+  const stop = async (drainMs: number): Promise<void> => {
+    await listener?.drain(drainMs);
+    stopping.abort();
+    await node.stop();
+  };
+  try {
+    // The port comes first: if it is taken, no drive has been touched.
+    const onUpgrade = mesh?.accept.bind(mesh);
+    listener = await listen({ ...settings.address, certsDir: settings.certsDir, clock, log, onRequest, onUpgrade });
+    checkScheme(self, listener.secure);
+    supervisor.start();
+    const map = await awaitQuorum(node, settings, clock, log);
+    const generated = credentials ? undefined : await keepGeneratedCredentials(node);
+    credentials ??= generated?.credentials as Credentials;
+
+    supervisor.beginServing();
+    dispatcher.update(map);
+    const tellNews = driveNews(map, log);
+    node.onChange(() => {
+      dispatcher.update(supervisor.map ?? map);
+      tellNews(supervisor.map ?? map);
+    });
+    startCleanup(context, settings);
+    isServing = true;
+    beginServing();
+    return {
+      port: listener.port,
+      secure: listener.secure,
+      credentials,
+      credentialsFile: generated?.file,
+      pools: describePools(map, settings),
+      faultyDrives: describeFaults(map, supervisor.refilled),
+      stop: () => stop(DRAIN_MS),
+    };
+  } catch (error) {
+    await stop(0);
+    throw error;
+  }
+}
+
+function wireRequests(parts: NodeParts): S3Handler {
+  const { settings, arena, map } = parts;
+  const scanner = wireScanner(parts);
+  const metrics = wireMetrics(parts, scanner.usage);
+  return createS3Handler({
+    ...parts,
+    codec: new Codec(arena),
+    region: settings.region,
+    domains: settings.domains,
+    routes: [...healthRoutes({ map, parity: settings }), ...scanner.routes, ...metrics.routes],
+    observe: metrics.observe,
+  });
+}
+
+function checkScheme(self: string | undefined, secure: boolean): void {
+  if (self === undefined || self.startsWith("https:") === secure) return;
+  throw new SetupError(
+    secure
+      ? "The drives' URLs say http, but --certs-dir has a certificate, so this node speaks TLS. Use https URLs."
+      : "The drives' URLs say https, but there is no public.crt and private.key in --certs-dir.",
+  );
+}
+
+/** Also copies them to every drive that comes online later. */
+async function keepGeneratedCredentials(node: StorageNode): Promise<{ credentials: Credentials; file: string }> {
+  const online = (): OwnDrive[] => node.drives.filter(({ endpoint }) => !node.supervisor.problemOf(endpoint));
+  let keepers = online();
+  const generated = await loadOrGenerateCredentials(keepers);
+  node.onChange(() => {
+    const now = online();
+    for (const drive of now) if (!keepers.includes(drive)) keepCredentials(drive, generated.credentials).catch(ignore);
+    keepers = now;
+  });
+  return generated;
+}
+
+function describePools({ pools }: ClusterMap, settings: Settings): PoolReport[] {
+  return pools.map((sets) => {
+    const drives = sets[0] ?? [];
+    const { parity, readQuorum, writeQuorum } = healthOf(drives, settings);
+    const drivesPerSet = drives.length;
+    const tolerances = { readTolerance: drivesPerSet - readQuorum, writeTolerance: drivesPerSet - writeQuorum };
+    return { setCount: sets.length, drivesPerSet, parity, ...tolerances };
+  });
+}
+
+function describeFaults({ pools }: ClusterMap, refilled: Map<string, string>): RunningNode["faultyDrives"] {
+  return pools.flat(2).flatMap(({ endpoint, problem, filling }) => {
+    const drive = endpointName(endpoint);
+    const cause = problem ?? (filling && `${refilled.get(drive) ?? "it is incomplete."} The others are refilling it.`);
+    return cause ? [{ drive, cause }] : [];
+  });
+}

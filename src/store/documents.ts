@@ -1,0 +1,51 @@
+/** The store's own records, such as buckets: JSON objects in the system bucket, at the highest parity. */
+import { objectSlot, SYSTEM_BUCKET } from "../drive/slot.ts";
+import type { WriteConditions } from "../set/objects.ts";
+import type { Listings } from "./listings.ts";
+import { type Objects, unlessMissing } from "./objects.ts";
+
+const PAGE = 1000;
+
+export interface Document<Value> {
+  value: Value;
+  /** For changing it only if nobody else has. */
+  etag: string;
+}
+
+export class Documents {
+  constructor(
+    private readonly objects: Objects,
+    private readonly listings: Listings,
+  ) {}
+
+  async read<Value>(name: string): Promise<Document<Value> | undefined> {
+    const object = await this.objects.open(objectSlot(SYSTEM_BUCKET, name)).catch(unlessMissing);
+    if (!object) return undefined;
+    const content = object.read(0, object.info.size);
+    const pieces: Uint8Array[] = [];
+    for await (const piece of content instanceof Uint8Array ? [content] : content) pieces.push(Buffer.from(piece));
+    return { value: JSON.parse(Buffer.concat(pieces).toString()), etag: object.info.etag };
+  }
+
+  async write(name: string, value: object, conditions?: WriteConditions): Promise<void> {
+    const bytes = Buffer.from(JSON.stringify(value));
+    const body = { size: bytes.length, chunks: [bytes], expected: {} };
+    const attributes = { storageClass: "STANDARD", headers: {} } as const;
+    await this.objects.put(objectSlot(SYSTEM_BUCKET, name), (commit) => commit(0), body, attributes, conditions);
+  }
+
+  remove(name: string, conditions?: WriteConditions): Promise<void> {
+    return this.objects.delete(objectSlot(SYSTEM_BUCKET, name), conditions);
+  }
+
+  /** Sorted, without the prefix. */
+  async names(prefix: string): Promise<string[]> {
+    const names: string[] = [];
+    for (let after: string | undefined = ""; after !== undefined; ) {
+      const page = await this.listings.objects(SYSTEM_BUCKET, { prefix, delimiter: "", after, limit: PAGE });
+      names.push(...page.entries.map(({ key }) => key.slice(prefix.length)));
+      after = page.next?.after;
+    }
+    return names;
+  }
+}

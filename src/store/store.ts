@@ -1,0 +1,187 @@
+import type { Arena } from "../codec/arena.ts";
+import type { Clock } from "../common/clock.ts";
+import { BunkerError } from "../common/errors.ts";
+import { mapLimited } from "../common/lists.ts";
+import { objectSlot, uploadSlot } from "../drive/slot.ts";
+import { randomIssuer, StampSource } from "../drive/stamps.ts";
+import type { Caller } from "../grid/caller.ts";
+import { StoreError } from "../set/errors.ts";
+import type * as model from "../set/objects.ts";
+import type { Located } from "../set/protocol.ts";
+import { noSuchUpload } from "../set/upload-operations.ts";
+import { type Bucket, Buckets } from "./buckets.ts";
+import type { Dispatcher } from "./dispatcher.ts";
+import { DocumentCache } from "./document-cache.ts";
+import { Documents } from "./documents.ts";
+import { Listings } from "./listings.ts";
+import type { Body, BucketInfo, Listing, ListOptions, ObjectStore, OpenObject } from "./object-store.ts";
+import { atHome, Objects } from "./objects.ts";
+import { Transfers } from "./transfers.ts";
+
+/** Enough for the drives to commit a batch delete in a few large transactions. */
+const DELETES_AT_ONCE = 256;
+/** A stamp, so that the uploads of a key sort by age, then 64 random bits, so that an id cannot be guessed. */
+const UPLOAD_ID = /^[0-9a-f]{40}$/;
+
+export interface StoreOptions {
+  dispatcher: Dispatcher;
+  arena: Arena;
+  clock: Clock;
+  peers(): Caller[];
+}
+
+/** The object layer: finds a request's bucket, and hands it to the part that does the work. */
+export class Store implements ObjectStore {
+  readonly buckets: Buckets;
+  readonly documents: Documents;
+  readonly documentCache: DocumentCache;
+  readonly #dispatcher: Dispatcher;
+  readonly #transfers: Transfers;
+  readonly #objects: Objects;
+  readonly #listings: Listings;
+  readonly #stamps: StampSource;
+
+  constructor({ dispatcher, arena, clock, peers }: StoreOptions) {
+    this.#dispatcher = dispatcher;
+    this.#transfers = new Transfers(dispatcher, arena, clock);
+    this.#objects = new Objects(dispatcher, this.#transfers);
+    this.#listings = new Listings(dispatcher);
+    this.#stamps = new StampSource(clock, randomIssuer());
+    this.documents = new Documents(this.#objects, this.#listings);
+    this.documentCache = new DocumentCache(this.documents, peers, clock);
+    this.buckets = new Buckets(this.documents, this.documentCache, this.#listings, clock);
+  }
+
+  createBucket(bucket: string): Promise<void> {
+    return this.buckets.create(bucket);
+  }
+
+  headBucket(bucket: string): Promise<BucketInfo> {
+    return this.buckets.get(bucket);
+  }
+
+  listBuckets(): Promise<BucketInfo[]> {
+    return this.buckets.list();
+  }
+
+  deleteBucket(bucket: string): Promise<void> {
+    return this.buckets.delete(bucket);
+  }
+
+  async putObject(
+    name: string,
+    key: string,
+    body: Body,
+    attributes: model.Attributes,
+    conditions?: model.WriteConditions,
+  ): Promise<model.ObjectSummary> {
+    const bucket = await this.buckets.get(name);
+    return this.#objects.put(objectSlot(bucket.id, key), this.buckets.inEpochOf(bucket), body, attributes, conditions);
+  }
+
+  async headObject(bucket: string, key: string): Promise<model.ObjectInfo> {
+    return this.#objects.head(objectSlot((await this.buckets.get(bucket)).id, key));
+  }
+
+  async openObject(bucket: string, key: string): Promise<OpenObject> {
+    return this.#objects.open(objectSlot((await this.buckets.get(bucket)).id, key));
+  }
+
+  async deleteObject(bucket: string, key: string, conditions?: model.WriteConditions): Promise<void> {
+    await this.#objects.delete(objectSlot((await this.buckets.get(bucket)).id, key), conditions);
+  }
+
+  async deleteObjects(
+    bucket: string,
+    entries: { key: string; conditions?: model.WriteConditions }[],
+  ): Promise<(BunkerError | undefined)[]> {
+    const { id } = await this.buckets.get(bucket);
+    return mapLimited(entries, DELETES_AT_ONCE, async ({ key, conditions }) => {
+      try {
+        await this.#objects.delete(objectSlot(id, key), conditions);
+        return undefined;
+      } catch (error) {
+        if (error instanceof BunkerError) return error;
+        throw error;
+      }
+    });
+  }
+
+  async listObjects(bucket: string, options: ListOptions): Promise<Listing<model.ObjectSummary>> {
+    return this.#listings.objects((await this.buckets.get(bucket)).id, options);
+  }
+
+  async createUpload(
+    name: string,
+    key: string,
+    attributes: model.Attributes,
+    checksum?: model.UploadInfo["checksum"],
+  ): Promise<model.UploadInfo> {
+    const bucket = await this.buckets.get(name);
+    const uploadId = this.#stamps.next() + crypto.getRandomValues(new Uint8Array(8)).toHex();
+    const slot = uploadSlot(bucket.id, key, uploadId);
+    const owner = this.#dispatcher.owner(slot);
+    return atHome(await this.#dispatcher.locate(slot), (located) =>
+      this.buckets.inEpochOf(bucket)((epoch) => owner.createUpload({ ...located, epoch, attributes, checksum })),
+    );
+  }
+
+  async #findUpload(name: string, key: string, uploadId: string): Promise<[Bucket, Located]> {
+    const bucket = await this.buckets.get(name);
+    if (!UPLOAD_ID.test(uploadId)) throw noSuchUpload(uploadId);
+    return [bucket, await this.#dispatcher.locate(uploadSlot(bucket.id, key, uploadId))];
+  }
+
+  async uploadPart(name: string, key: string, uploadId: string, number: number, body: Body): Promise<model.PartInfo> {
+    const [bucket, located] = await this.#findUpload(name, key, uploadId);
+    const owner = this.#dispatcher.owner(located.slot);
+    const { storageClass, checksum } = await owner.getUpload(located);
+    const checksumAlgorithm = body.checksumAlgorithm ?? checksum?.algorithm;
+    if (checksum && checksumAlgorithm !== checksum.algorithm) {
+      const message = `The upload takes ${checksum.algorithm} checksums, and this part has ${checksumAlgorithm}.`;
+      throw new StoreError("InvalidRequest", message);
+    }
+    this.#dispatcher.requireWriteQuorum(located);
+    const staged = await this.#transfers.stage(located, storageClass, { ...body, checksumAlgorithm });
+    try {
+      return await this.buckets.inEpochOf(bucket)((epoch) => owner.commitPart({ ...located, epoch, number, staged }));
+    } catch (error) {
+      this.#transfers.discard(located, staged);
+      throw error;
+    }
+  }
+
+  async listParts(
+    bucket: string,
+    key: string,
+    uploadId: string,
+    afterNumber: number,
+    limit: number,
+  ): Promise<model.PartListing> {
+    const [, located] = await this.#findUpload(bucket, key, uploadId);
+    return this.#dispatcher.owner(located.slot).listParts({ ...located, afterNumber, limit });
+  }
+
+  async completeUpload(
+    name: string,
+    key: string,
+    uploadId: string,
+    completion: model.Completion,
+  ): Promise<model.ObjectSummary> {
+    const [bucket, located] = await this.#findUpload(name, key, uploadId);
+    const owner = this.#dispatcher.owner(located.slot);
+    return this.buckets.inEpochOf(bucket)((epoch) => owner.completeUpload({ ...located, epoch, completion }));
+  }
+
+  async abortUpload(bucket: string, key: string, uploadId: string): Promise<void> {
+    const [, located] = await this.#findUpload(bucket, key, uploadId);
+    await this.#dispatcher.owner(located.slot).abortUpload(located);
+  }
+
+  async listUploads(
+    bucket: string,
+    options: ListOptions & { afterUploadId?: string },
+  ): Promise<Listing<model.UploadInfo>> {
+    return this.#listings.uploads((await this.buckets.get(bucket)).id, options);
+  }
+}
