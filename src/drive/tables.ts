@@ -50,11 +50,16 @@ const SQL = {
 
 type Statements = Record<keyof typeof SQL, Statement<unknown, SQLQueryBindings[]>>;
 
+/** SQLite plans around the value of a bare parameter, and so compiles the statement again at every run. */
+function withOpaqueParameters(sql: string): string {
+  return sql.replaceAll("?", "+?");
+}
+
 export class Tables {
   readonly #sql: Statements;
 
   constructor(database: Database) {
-    const prepared = Object.entries(SQL).map(([name, text]) => [name, database.prepare(text)]);
+    const prepared = Object.entries(SQL).map(([name, text]) => [name, database.prepare(withOpaqueParameters(text))]);
     this.#sql = Object.fromEntries(prepared) as Statements;
   }
 
