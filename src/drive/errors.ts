@@ -17,6 +17,10 @@ export function fenced(stamp: string): DriveError {
   return new DriveError("Fenced", "A later write has claimed the key.", { stamp });
 }
 
+export function shardMissing(): DriveError {
+  return new DriveError("ShardMissing", "The shard is missing or cut short.");
+}
+
 export function driveFull(): DriveError {
   return new DriveError("DriveFull", "The drive is full.");
 }

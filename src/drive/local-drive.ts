@@ -15,8 +15,9 @@ import type { DrivePaths } from "./paths.ts";
 import { scanRange } from "./range-scan.ts";
 import { type Extent, shardIndexOn, unpackRecord } from "./record.ts";
 import { Rows } from "./rows.ts";
-import { ShardFiles, type StagedShard } from "./shard-files.ts";
+import { ShardFiles } from "./shard-files.ts";
 import type { Slot } from "./slot.ts";
+import type { StagedShard } from "./staged-shard.ts";
 import { Tables } from "./tables.ts";
 
 const DROP_BUCKET_STEP = 500;

@@ -7,83 +7,23 @@ import { dirname } from "node:path";
 import type { Arena, SharedBytes } from "../codec/arena.ts";
 import type { Clock } from "../common/clock.ts";
 import { errorCode } from "../common/errors.ts";
-import { makeDirectory, syncDirectory } from "../common/files.ts";
+import { makeDirectory } from "../common/files.ts";
 import { blockSeed, CHECKSUM_BYTES, unseal } from "./bitrot.ts";
 import type { Capacity } from "./capacity.ts";
 import type { Block, BlockRequest, ShardOpening } from "./drive.ts";
-import { DriveError } from "./errors.ts";
+import { DriveError, shardMissing } from "./errors.ts";
 import { type DrivePaths, shardPath } from "./paths.ts";
 import type { Extent } from "./record.ts";
 import { blockPosition, shardBytesInBlock, shardFileBytes } from "./shard-layout.ts";
+import { DirectBuffers, StagedShard } from "./staged-shard.ts";
 import { isStamp } from "./stamps.ts";
 
-/** Bounds how long the last sync of a shard keeps the drive's thread from other work. */
-const SYNC_EVERY_BYTES = 16 * 2 ** 20;
 /** A writer commits right after its last block, so one that has not by now has died. */
 const UNCLAIMED_MS = 10 * 60_000;
 
-function missing(): DriveError {
-  return new DriveError("ShardMissing", "The shard is missing or cut short.");
-}
-
-export class StagedShard {
-  #descriptor: number | undefined;
-  #unsyncedBytes = 0;
-  finishedAt: number | undefined;
-
-  constructor(
-    readonly path: string,
-    header: Uint8Array,
-  ) {
-    this.#descriptor = fs.openSync(path, "w");
-    try {
-      this.append([header]);
-    } catch (error) {
-      this.remove();
-      throw error;
-    }
-  }
-
-  #open(): number {
-    if (this.#descriptor === undefined) throw missing();
-    return this.#descriptor;
-  }
-
-  append(pieces: Uint8Array[]): void {
-    const descriptor = this.#open();
-    let written = fs.writevSync(descriptor, pieces);
-    for (const piece of pieces) {
-      // Writing the rest of a short write raises the error that cut it short.
-      if (written < piece.length) fs.writeFileSync(descriptor, piece.subarray(written));
-      written = Math.max(0, written - piece.length);
-      this.#unsyncedBytes += piece.length;
-    }
-    if (this.#unsyncedBytes < SYNC_EVERY_BYTES) return;
-    fs.fdatasyncSync(descriptor);
-    this.#unsyncedBytes = 0;
-  }
-
-  finish(now: number): void {
-    fs.fdatasyncSync(this.#open());
-    this.#close();
-    syncDirectory(dirname(this.path));
-    this.finishedAt = now;
-  }
-
-  #close(): void {
-    const descriptor = this.#descriptor;
-    this.#descriptor = undefined;
-    if (descriptor !== undefined) fs.closeSync(descriptor);
-  }
-
-  remove(): void {
-    this.#close();
-    fs.rmSync(this.path, { force: true });
-  }
-}
-
 export class ShardFiles {
   readonly #staged = new Map<string, StagedShard>();
+  readonly #buffers = new DirectBuffers();
 
   constructor(
     private readonly paths: DrivePaths,
@@ -103,7 +43,7 @@ export class ShardFiles {
   }
 
   #path(id: string): string {
-    if (!isStamp(id)) throw missing();
+    if (!isStamp(id)) throw shardMissing();
     return shardPath(this.paths, id);
   }
 
@@ -119,25 +59,32 @@ export class ShardFiles {
   }
 
   stage({ id, header }: ShardOpening): StagedShard {
-    if (!isStamp(id)) throw missing();
+    if (!isStamp(id)) throw shardMissing();
     const earlier = this.#staged.get(id);
     if (earlier && earlier.finishedAt === undefined) throw new DriveError("ShardBusy", "The shard is being written.");
     this.capacity.take(header.length);
-    this.#staged.delete(id);
-    const shard = new StagedShard(`${this.paths.staging}/${id}`, header);
+    this.discard(id);
+    const shard = new StagedShard(`${this.paths.staging}/${id}`, this.#buffers);
+    try {
+      shard.append(header);
+    } catch (error) {
+      shard.remove();
+      throw error;
+    }
     this.#staged.set(id, shard);
     return shard;
   }
 
   append(shard: StagedShard, { checksum, bytes }: Block<Uint8Array | SharedBytes>): void {
     this.capacity.take(bytes.length);
-    if (bytes instanceof Uint8Array) shard.append([checksum, bytes]);
-    else this.#borrow(bytes, (view) => shard.append([checksum, view]));
+    shard.append(checksum);
+    if (bytes instanceof Uint8Array) shard.append(bytes);
+    else this.#borrow(bytes, (view) => shard.append(view));
   }
 
   /** The owner of a buffer does not wait for a slow drive, so the buffer may have gone to another request. */
   #borrow<Result>(bytes: SharedBytes, use: (view: Uint8Array) => Result): Result {
-    if (!this.arena.retain(bytes)) throw missing();
+    if (!this.arena.retain(bytes)) throw shardMissing();
     try {
       return use(this.arena.view(bytes));
     } finally {
@@ -186,11 +133,11 @@ export class ShardFiles {
     try {
       descriptor = fs.openSync(this.isStaged(id) ? `${this.paths.staging}/${id}` : this.#path(id), "r");
     } catch (error) {
-      throw errorCode(error) === "ENOENT" ? missing() : error;
+      throw errorCode(error) === "ENOENT" ? shardMissing() : error;
     }
     try {
       const length = into.reduce((sum, piece) => sum + piece.length, 0);
-      if (fs.readvSync(descriptor, into, position) !== length) throw missing();
+      if (fs.readvSync(descriptor, into, position) !== length) throw shardMissing();
     } finally {
       fs.closeSync(descriptor);
     }

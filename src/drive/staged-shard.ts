@@ -1,0 +1,135 @@
+/**
+ * A shard file while it is written. Large ones go straight to the disk: passing through the page cache costs more CPU
+ * than hashing them, evicts what readers want, and leaves a long sync for the end.
+ */
+import * as fs from "node:fs";
+import { dirname } from "node:path";
+import { errorCode } from "../common/errors.ts";
+import { syncDirectory } from "../common/files.ts";
+import { shardMissing } from "./errors.ts";
+
+const ALIGNMENT = 4096;
+const BUFFER_BYTES = 2 ** 20;
+/** Shards beyond this many at once use the page cache, which then does the batching. */
+const BUFFERS = 8;
+const WASM_PAGE_BYTES = 2 ** 16;
+/** Bounds how long the last sync of a cached shard keeps the drive's thread from other work. */
+const SYNC_EVERY_BYTES = 16 * 2 ** 20;
+const { O_WRONLY, O_CREAT, O_TRUNC } = fs.constants;
+const { O_DIRECT } = fs.constants as { O_DIRECT?: number };
+
+/** A drive's aligned buffers. WebAssembly memory is the one kind whose address is known to be aligned. */
+export class DirectBuffers {
+  readonly #free: Uint8Array[];
+  isSupported = O_DIRECT !== undefined;
+
+  constructor() {
+    const { buffer } = new WebAssembly.Memory({ initial: (BUFFERS * BUFFER_BYTES) / WASM_PAGE_BYTES });
+    this.#free = Array.from({ length: BUFFERS }, (_, at) => new Uint8Array(buffer, at * BUFFER_BYTES, BUFFER_BYTES));
+  }
+
+  take(): Uint8Array | undefined {
+    return this.isSupported ? this.#free.pop() : undefined;
+  }
+
+  giveBack(buffer: Uint8Array): void {
+    this.#free.push(buffer);
+  }
+}
+
+export class StagedShard {
+  finishedAt: number | undefined;
+  #descriptor: number | undefined;
+  #isClosed = false;
+  #isDirect = false;
+  #buffer: Uint8Array | undefined;
+  #bufferedBytes = 0;
+  #fileBytes = 0;
+  #syncedBytes = 0;
+
+  constructor(
+    readonly path: string,
+    private readonly buffers: DirectBuffers,
+  ) {
+    this.#buffer = buffers.take();
+  }
+
+  append(bytes: Uint8Array): void {
+    if (this.#isClosed) throw shardMissing();
+    const buffer = this.#buffer;
+    if (!buffer) {
+      this.#write(bytes);
+      return;
+    }
+    for (let copied = 0; copied < bytes.length; ) {
+      const piece = bytes.subarray(copied, copied + buffer.length - this.#bufferedBytes);
+      buffer.set(piece, this.#bufferedBytes);
+      copied += piece.length;
+      this.#bufferedBytes += piece.length;
+      if (this.#bufferedBytes < buffer.length) return;
+      if (this.#descriptor === undefined) this.#writeFirstDirectly(buffer);
+      else this.#write(buffer);
+      this.#bufferedBytes = 0;
+    }
+  }
+
+  /** Some filesystems refuse direct I/O at the open, and some only at the write. */
+  #writeFirstDirectly(buffer: Uint8Array): void {
+    try {
+      this.#descriptor = fs.openSync(this.path, O_WRONLY | O_CREAT | O_TRUNC | (O_DIRECT ?? 0));
+      this.#isDirect = true;
+      this.#write(buffer);
+    } catch (error) {
+      if (errorCode(error) !== "EINVAL") throw error;
+      this.buffers.isSupported = false;
+      this.#isDirect = false;
+      this.#fileBytes = 0;
+      this.#closeFile();
+      this.#write(buffer);
+    }
+  }
+
+  #write(bytes: Uint8Array): number {
+    this.#descriptor ??= fs.openSync(this.path, "w");
+    // Writing the rest of a short write raises the error that cut it short.
+    for (let written = 0; written < bytes.length; ) written += fs.writeSync(this.#descriptor, bytes, written);
+    this.#fileBytes += bytes.length;
+    if (!this.#isDirect && this.#fileBytes - this.#syncedBytes >= SYNC_EVERY_BYTES) {
+      fs.fdatasyncSync(this.#descriptor);
+      this.#syncedBytes = this.#fileBytes;
+    }
+    return this.#descriptor;
+  }
+
+  /** Syncs the bytes and the name. */
+  finish(now: number): void {
+    if (this.#isClosed) throw shardMissing();
+    const size = this.#fileBytes + this.#bufferedBytes;
+    const padded = this.#isDirect ? Math.ceil(this.#bufferedBytes / ALIGNMENT) * ALIGNMENT : this.#bufferedBytes;
+    const tail = this.#buffer?.subarray(0, padded).fill(0, this.#bufferedBytes) ?? new Uint8Array(0);
+    const descriptor = this.#write(tail);
+    if (this.#fileBytes > size) fs.ftruncateSync(descriptor, size);
+    fs.fdatasyncSync(descriptor);
+    this.#close();
+    syncDirectory(dirname(this.path));
+    this.finishedAt = now;
+  }
+
+  #closeFile(): void {
+    const descriptor = this.#descriptor;
+    this.#descriptor = undefined;
+    if (descriptor !== undefined) fs.closeSync(descriptor);
+  }
+
+  #close(): void {
+    this.#isClosed = true;
+    if (this.#buffer) this.buffers.giveBack(this.#buffer);
+    this.#buffer = undefined;
+    this.#closeFile();
+  }
+
+  remove(): void {
+    this.#close();
+    fs.rmSync(this.path, { force: true });
+  }
+}
