@@ -15,10 +15,10 @@ export interface Collector {
 }
 
 const BUSY_CHECK_MS = 10;
-const IDLE_CHECK_MS = 100;
-const MIN_WORK_MS = 5;
+const IDLE_CHECK_MS = 500;
+const MIN_WORK_MS = 20;
 /** Each kind of collection waits for this many times the CPU time it last took, which bounds its share. */
-const WORK_PER_COLLECTION = 30;
+const WORK_PER_COLLECTION = 100;
 
 const thisThread: Collector = {
   cpuMs(): number {

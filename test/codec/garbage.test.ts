@@ -32,15 +32,15 @@ function simulate(load, youngCostMs, allCostMs) {
 
 test("a busy thread collects often, within a small share of its time", () => {
   const { young, all } = simulate(1, 0.5, 8);
-  expect(young).toBeGreaterThan(400);
-  expect(all).toBeGreaterThan(30);
-  expect(young * 0.5 + all * 8).toBeLessThan(700);
+  expect(young).toBeGreaterThan(150);
+  expect(all).toBeGreaterThan(10);
+  expect(young * 0.5 + all * 8).toBeLessThan(250);
 });
 
 test("an idle thread stops collecting and rarely wakes", () => {
   const { young, all, checks } = simulate(0, 0.5, 8);
   expect([young, all]).toEqual([1, 1]);
-  expect(checks).toBeLessThan(110);
+  expect(checks).toBeLessThan(30);
 });
 
 test("pacing runs on a real thread and lets it end", () => {
