@@ -119,8 +119,8 @@ function cleanPem(bytes: Buffer): string {
 function orExplain<Value>(parse: () => Value, problem: string): Value {
   try {
     return parse();
-  } catch (error) {
-    throw new SetupError(`${problem} (${errorMessage(error)}).`);
+  } catch {
+    throw new SetupError(`${problem}.`);
   }
 }
 

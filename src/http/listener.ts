@@ -78,6 +78,8 @@ export async function listen(options: ListenOptions): Promise<Listener> {
 
   server.timeout = idleTimeoutMs;
   server.on("request", accept);
+  // Like AWS, ignore an expectation other than 100-continue.
+  server.on("checkExpectation", accept);
   server.on("checkContinue", (request, response) => {
     // Nothing will ever ask for an empty body, and a reply without the go-ahead costs the connection.
     if (!declaresBody(request.headers)) response.writeContinue();

@@ -35,6 +35,8 @@ async function stream(
   chunks: AsyncIterable<Uint8Array>,
   meter: SendMeter | undefined,
 ): Promise<void> {
+  // A stream of another length than announced is an error, not a client left waiting.
+  response.strictContentLength = true;
   for await (const chunk of chunks) {
     if (!response.headersSent) response.writeHead(status, headers);
     meter?.sent(chunk.length);

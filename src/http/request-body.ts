@@ -16,7 +16,7 @@ export async function* receiveBody(
   onReceived?: (bytes: number) => void,
 ): AsyncGenerator<Buffer> {
   if (!declaresBody(request.headers)) return;
-  if (request.headers.expect !== undefined && request.httpVersion === "1.1") response.writeContinue();
+  if (/100-continue/i.test(request.headers.expect ?? "") && request.httpVersion === "1.1") response.writeContinue();
 
   const arrived: Buffer[] = [];
   let wake: (() => void) | undefined;

@@ -3,7 +3,13 @@ import type { Action } from "../iam/authorize.ts";
 import type { RequestHeaders } from "../iam/signed-request.ts";
 import { notImplemented, S3Error } from "./errors.ts";
 import type { Operation } from "./operation.ts";
-import { createBucket, deleteBucket, getBucketLocation, headBucket } from "./operations/buckets.ts";
+import {
+  createBucket,
+  deleteBucket,
+  getBucketLocation,
+  getBucketVersioning,
+  headBucket,
+} from "./operations/buckets.ts";
 import { completeMultipartUpload } from "./operations/complete-multipart-upload.ts";
 import { copyObject } from "./operations/copy-object.ts";
 import { deleteObject, deleteObjects } from "./operations/delete-objects.ts";
@@ -40,6 +46,7 @@ export const ROUTES: ReadonlyMap<string, Route> = new Map<string, Route>([
   ["HEAD bucket",              { api: "HeadBucket",              action: "s3:ListBucket",                 run: headBucket }],
   ["DELETE bucket",            { api: "DeleteBucket",            action: "s3:DeleteBucket",               run: deleteBucket }],
   ["GET bucket?location",      { api: "GetBucketLocation",       action: "s3:GetBucketLocation",          run: getBucketLocation, anyRegion: true }],
+  ["GET bucket?versioning",    { api: "GetBucketVersioning",     action: "s3:GetBucketVersioning",        run: getBucketVersioning }],
   ["GET bucket",               { api: "ListObjects",             action: "s3:ListBucket",                 run: listObjects }],
   ["GET bucket?list-type",     { api: "ListObjectsV2",           action: "s3:ListBucket",                 run: listObjectsV2 }],
   ["GET bucket?versions",      { api: "ListObjectVersions",      action: "s3:ListBucketVersions",         run: listObjectVersions }],

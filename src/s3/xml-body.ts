@@ -14,8 +14,10 @@ export function parseXmlBody(request: S3Request): Body {
 }
 
 /** Takes a small body whole, and holds it to its digests as the store does for objects. */
-export async function readWhole({ chunks, checksumAlgorithm, expected }: Body, codec: Codec): Promise<Buffer> {
-  const bytes = Buffer.concat(await Array.fromAsync(chunks));
+export async function readWhole({ chunks, checksumAlgorithm, expected }: Body, codec: Codec): Promise<Uint8Array> {
+  const sink = new Bun.ArrayBufferSink();
+  for await (const chunk of chunks) sink.write(chunk);
+  const bytes = new Uint8Array(sink.end() as ArrayBuffer);
   if (expected.sha256 !== undefined && expected.sha256 !== hash("sha256", bytes)) {
     throw new S3Error("XAmzContentSHA256Mismatch", "The provided x-amz-content-sha256 does not match the body.");
   }

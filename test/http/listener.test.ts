@@ -88,6 +88,13 @@ describe("Expect: 100-continue", () => {
     expect((await wire.reply()).text).toBe("5");
   });
 
+  test("any other expectation is ignored", async () => {
+    using wire = await Wire.open((await start(counter())).port);
+    wire.sendHead("PUT", "/", { expect: "miracles", "content-length": 5 });
+    wire.send("hello");
+    expect((await wire.reply()).text).toBe("5");
+  });
+
   test("a refusal comes instead, and closes a connection whose body may or may not follow", async () => {
     using wire = await Wire.open((await start(counter())).port);
     wire.sendHead("PUT", "/refuse", { expect: "100-continue", "content-length": 5 });

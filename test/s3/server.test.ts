@@ -116,6 +116,14 @@ describe("errors", () => {
     expect(reply.headers.etag).toBeUndefined();
   });
 
+  test("a read that ends short breaks the connection", async () => {
+    async function* read() {
+      yield Buffer.from("hello");
+    }
+    await using server = await serve({ openObject: async () => ({ info: INFO, read }) });
+    await expect(server.raw.send("GET", "/bucket/key")).rejects.toThrow("closed before the reply was whole");
+  });
+
   test("a read that fails in the middle breaks the connection", async () => {
     await using server = await serve(failingAfter(["hello"]));
     await expect(server.raw.send("GET", "/bucket/key")).rejects.toThrow("closed before the reply was whole");

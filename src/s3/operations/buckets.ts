@@ -29,6 +29,13 @@ export async function getBucketLocation({ bucket }: S3Request, { store, region }
   return xmlReply(root("LocationConstraint", region === DEFAULT_REGION ? "" : escapeXml(region)));
 }
 
+/** No status means that versioning was never enabled, which clients ask before they empty a bucket. */
+export async function getBucketVersioning({ bucket }: S3Request, { store }: S3Context): Promise<Reply> {
+  await store.headBucket(bucket);
+
+  return xmlReply(root("VersioningConfiguration"));
+}
+
 export async function deleteBucket({ bucket }: S3Request, { store }: S3Context): Promise<Reply> {
   await store.deleteBucket(bucket);
 
