@@ -2,7 +2,8 @@ import type { Clock } from "../common/clock.ts";
 import type { Reply } from "../http/reply.ts";
 import { XML_DECLARATION, xmlReply } from "./xml-output.ts";
 
-const INTERVAL_MS = 10_000;
+/** Longer than the store waits before it gives up as busy, so that such a refusal keeps its own status. */
+const INTERVAL_MS = 15_000;
 
 /**
  * Keeps clients and proxies from timing out on slow work, as AWS does: a reply that is late starts as a 200, goes on
