@@ -161,6 +161,21 @@ export const SERVER_OPTIONS = {
     fallback: "default",
     parse: oneOf("fastest", "fast", "default", "slow", "slowest"),
   },
+  passIntervalMs: {
+    variables: ["SCANNER_PASS_INTERVAL"],
+    placeholder: "DURATION",
+    help: "The time between full passes, which check that every drive has every object, from 100ms to 365d.",
+    fallback: "24h",
+    parse: between(parseDurationMs, "100ms", "365d"),
+  },
+  bitrotIntervalMs: {
+    variables: ["SCANNER_BITROT_INTERVAL"],
+    placeholder: "DURATION",
+    help: "The time between full passes that also verify every block, from 100ms to 365d, or off.",
+    fallback: "30d",
+    parse: (text: string): number =>
+      /^off$/i.test(text) ? Number.POSITIVE_INFINITY : between(parseDurationMs, "100ms", "365d")(text),
+  },
   metricsAuth: {
     variables: ["PROMETHEUS_AUTH_TYPE"],
     placeholder: "TYPE",

@@ -135,6 +135,8 @@ export function readSettings(
     staleUploadMs: readOrDefault(OPTIONS.staleUploadMs),
     cleanupIntervalMs: readOrDefault(OPTIONS.cleanupIntervalMs),
     scannerSpeed: readOrDefault(OPTIONS.scannerSpeed),
+    passIntervalMs: readOrDefault(OPTIONS.passIntervalMs),
+    bitrotIntervalMs: readOrDefault(OPTIONS.bitrotIntervalMs),
     metricsAuth: readOrDefault(OPTIONS.metricsAuth),
     rootDriveThresholdBytes: environment.read(OPTIONS.rootDriveThresholdBytes),
   };

@@ -30,6 +30,9 @@ export interface Settings {
   /** How often left-overs are looked for. */
   cleanupIntervalMs: number;
   scannerSpeed: "fastest" | "fast" | "default" | "slow" | "slowest";
+  /** Between the scanner's full passes, and between those that verify every block. The second may be infinite. */
+  passIntervalMs: number;
+  bitrotIntervalMs: number;
   metricsAuth: "jwt" | "public";
   /** A drive on a filesystem no larger than this is taken for a bare mount point. */
   rootDriveThresholdBytes?: number;

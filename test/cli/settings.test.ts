@@ -46,6 +46,8 @@ test("defaults", () => {
     staleUploadMs: 86_400_000,
     cleanupIntervalMs: 60_000,
     scannerSpeed: "default",
+    passIntervalMs: 86_400_000,
+    bitrotIntervalMs: 2_592_000_000,
     metricsAuth: "jwt",
     warned: [],
   });
@@ -67,6 +69,8 @@ test.each([
   ["API_STALE_UPLOADS_CLEANUP_INTERVAL", "250ms", { cleanupIntervalMs: 250 }],
   ["ROOTDRIVE_THRESHOLD_SIZE", "20 GB", { rootDriveThresholdBytes: 20e9 }],
   ["SCANNER_SPEED", "Slowest", { scannerSpeed: "slowest" }],
+  ["SCANNER_PASS_INTERVAL", "7d", { passIntervalMs: 604_800_000 }],
+  ["SCANNER_BITROT_INTERVAL", "Off", { bitrotIntervalMs: Number.POSITIVE_INFINITY }],
   ["PROMETHEUS_AUTH_TYPE", "public", { metricsAuth: "public" }],
 ])("%s=%j under both prefixes", (name, value, expected) => {
   for (const prefix of ["BUNKER_", "MINIO_"]) {
