@@ -69,7 +69,7 @@ export class Commit {
 }
 
 /** A refusal tells the client something about the value, so that value is settled first. */
-export async function checkConditions(
+async function checkConditions(
   transaction: Transaction,
   view: View,
   conditions: WriteConditions | undefined,

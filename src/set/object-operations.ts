@@ -2,7 +2,7 @@
 import { Detail } from "../drive/drive.ts";
 import { type Extent, tombstone, type VersionRecord } from "../drive/record.ts";
 import type { Slot } from "../drive/slot.ts";
-import { Commit, checkConditions, type Draft, noSuchKey } from "./commit.ts";
+import { Commit, type Draft, noSuchKey } from "./commit.ts";
 import { BodyHasher, checkDigests, type Digests, type WantedDigests } from "./digests.ts";
 import type { ErasureSet } from "./erasure-set.ts";
 import { claimHome, type KeySets } from "./homes.ts";
@@ -96,14 +96,9 @@ export async function getObject(set: ErasureSet, slot: Slot, withContent: boolea
 
 export function deleteObject(set: ErasureSet, slot: Slot, conditions?: WriteConditions): Promise<void> {
   const commit = new Commit(slot);
-  let proposed = false;
   return transact(set, slot, async (transaction) => {
     const view = await transaction.look(slot);
-    if (view.state === "decided" && !liveRecord(view.found)) {
-      if (!proposed) await checkConditions(transaction, view, conditions);
-      return;
-    }
-    proposed = true;
+    if (!conditions && view.state === "decided" && !liveRecord(view.found)) return;
     await commit.attempt(transaction, { record: tombstone("", 0), conditions }, view);
   });
 }

@@ -106,12 +106,14 @@ export function completeUpload(
   { slot, epoch, completion }: UploadRequest & { completion: Completion },
 ): Promise<ObjectSummary> {
   const commit = new Commit(objectSlot(slot.bucket, slot.key));
+  // Once the object exists, a transaction that starts over only closes the upload, even if the object has gone again.
+  let completed: VersionRecord | undefined;
   return transact(set, slot, async (transaction) => {
     const [upload, before] = await Promise.all([transaction.current(slot), transaction.look(commit.slot)]);
-    if (before.found?.record.uploadId === slot.version) {
-      await transaction.settle(before);
+    if (before.found?.record.uploadId === slot.version) completed = (await transaction.settle(before))?.record;
+    if (completed) {
       if (upload) await closeUpload(transaction, slot, await drivesDoneWithParts(transaction, slot));
-      return summarize(slot.key, before.found.record);
+      return summarize(slot.key, completed);
     }
     if (!upload) throw noSuchUpload(slot.version);
     const uploaded = await partsOf(set, slot, 0, MAX_PARTS, { settle: (part) => transaction.current(part) });
@@ -121,8 +123,9 @@ export function completeUpload(
     const body = packParts(data, parts);
     const draft = { record, bodyFor: (): Uint8Array => body, epoch, conditions: completion.conditions };
     const object = await commit.attempt(transaction, draft, before);
+    completed = object.record;
     await closeUpload(transaction, slot, object.holders);
-    return summarize(slot.key, object.record);
+    return summarize(slot.key, completed);
   });
 }
 
