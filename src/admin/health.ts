@@ -1,5 +1,6 @@
 /** MinIO's health checks. They answer from what the node last heard, so they stay quick under any load. */
 import type { OwnReply, OwnRequest, OwnRoute } from "../s3/own-routes.ts";
+import { needsFilling } from "../services/heal/drive-filler.ts";
 import type { ParitySettings } from "../set/geometry.ts";
 import { setsOf } from "../set/topology.ts";
 import { type ClusterMap, healthOf, type MappedDrive } from "../store/cluster-map.ts";
@@ -9,6 +10,8 @@ export interface HealthSource {
   map(): ClusterMap | undefined;
   parity: ParitySettings;
 }
+
+export const HEALTH_PATH = "/minio/health/";
 
 const STARTING = { "x-minio-server-status": "offline" };
 
@@ -23,7 +26,7 @@ export function healthRoutes({ map, parity }: HealthSource): OwnRoute[] {
     const counted = (drive: MappedDrive): MappedDrive =>
       maintenance && drive.localThread !== undefined ? { ...drive, online: false } : drive;
     const sets = setsOf(current).map(({ drives }) => healthOf(drives.map(counted), parity));
-    const filling = current.pools.flat(2).filter((drive) => drive.online && drive.filling).length;
+    const filling = current.pools.flat(2).filter(needsFilling).length;
     const quorum = Math.max(...sets.map((set) => (ability === "writable" ? set.writeQuorum : set.readQuorum)));
     const headers = {
       [ability === "writable" ? "x-minio-write-quorum" : "x-minio-read-quorum"]: String(quorum),
@@ -42,7 +45,7 @@ export function healthRoutes({ map, parity }: HealthSource): OwnRoute[] {
   return Object.entries(checks).flatMap(([name, check]) =>
     (["GET", "HEAD"] as const).map((method) => ({
       method,
-      path: `/minio/health/${name}`,
+      path: HEALTH_PATH + name,
       handle: async (request: OwnRequest): Promise<OwnReply> => check(request),
     })),
   );

@@ -14,6 +14,8 @@ export interface DriveReport {
   cause?: string;
   format?: Format;
   filling?: boolean;
+  /** Its index is sound, but its folder of shards was removed and is being filled again. */
+  shardsLost?: boolean;
   /** Differs each time the drive is opened. */
   openedAs?: string;
   indexDamaged?: boolean;
@@ -39,7 +41,7 @@ export interface DriveOrder {
 }
 
 export const controlCalls = {
-  /** Changes nothing in the folder. */
+  /** Changes nothing in a folder that is not serving. */
   probe: defineCall<void, DriveReport>(50, "control.probe"),
   carryOut: defineCall<DriveOrder, DriveReport>(51, "control.carryOut"),
   /** Takes the `openedAs` from before the filling began: the drive may have been wiped again since. */
@@ -47,6 +49,8 @@ export const controlCalls = {
   readCredentials: defineCall<void, string | undefined>(53, "control.readCredentials"),
   writeCredentials: defineCall<string, void>(54, "control.writeCredentials"),
   close: defineCall<void, void>(55, "control.close"),
+  /** Answers as soon as the thread runs, without going near the drive. */
+  awake: defineCall<void, void>(56, "control.awake"),
 };
 
 export type DriveControl = Service<typeof controlCalls>;

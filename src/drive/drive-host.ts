@@ -7,18 +7,21 @@ import { errorMessage, ignore, SetupError } from "../common/errors.ts";
 import { makeDirectory, replaceFile } from "../common/files.ts";
 import { measureSpace } from "./capacity.ts";
 import type { DriveControl, DriveOrder, DriveReport } from "./control.ts";
-import { IndexDatabase, isCorruption, setIndexAside } from "./database.ts";
+import { IndexDatabase, isCorruption, isOutOfSpace, setIndexAside } from "./database.ts";
 import { driveOffline } from "./errors.ts";
 import { FolderLock } from "./folder-lock.ts";
 import { type Format, placeOf, readFormat, writeFormat } from "./format.ts";
+import { identityOf } from "./identity.ts";
 import { LocalDrive } from "./local-drive.ts";
 import { type DrivePaths, drivePaths } from "./paths.ts";
+import { ShardFolder } from "./shard-folder.ts";
 
 /** A drive that failed stays faulty this long before it is tried again. */
 const RETRY_MS = 3000;
 
 export class DriveHost implements DriveControl {
   readonly #paths: DrivePaths;
+  readonly #shards: ShardFolder;
   #lock: FolderLock | undefined;
   #open: { drive: LocalDrive; format: Format } | undefined;
   #failure: { report: DriveReport; at: number } | undefined;
@@ -32,12 +35,17 @@ export class DriveHost implements DriveControl {
     private readonly onOpen: (driveId: string) => void,
   ) {
     this.#paths = drivePaths(root);
+    this.#shards = new ShardFolder(this.#paths);
   }
 
   /** Throws unless the folder is this very drive right now. */
   drive(id: string): LocalDrive {
     if (this.#open?.format.this !== id) throw driveOffline();
     return this.#open.drive;
+  }
+
+  awake(): Promise<void> {
+    return Promise.resolve();
   }
 
   async probe(): Promise<DriveReport> {
@@ -53,14 +61,15 @@ export class DriveHost implements DriveControl {
     if (this.#open) {
       const { drive, format } = this.#open;
       await drive.ping().catch(ignore);
-      if (drive.failure === undefined && existsSync(this.#paths.format)) {
+      const isInPlace = this.#lock?.isHeld && existsSync(this.#paths.format) && existsSync(this.#paths.index);
+      // A drive that was wiped or swapped can be dealt with at once. One that failed in place gets a rest.
+      if (isInPlace && drive.failure !== undefined) throw new Error(drive.failure);
+      if (isInPlace && this.#shards.wasRemoved) this.#shards.markLost();
+      else if (isInPlace) {
         const pendingSlots = await drive.countPending().catch(() => undefined);
         const { filling, indexDamaged, openedAs } = drive;
-        return { state: "open", format, filling, indexDamaged, openedAs, pendingSlots, ...this.#describeFolder() };
-      }
-      // A drive that was wiped or swapped can be dealt with at once. One that failed in place gets a rest.
-      if (drive.failure !== undefined && existsSync(this.#paths.index) && this.#lock?.isHeld) {
-        throw new Error(drive.failure);
+        const condition = { filling, shardsLost: this.#shards.isLost, indexDamaged, pendingSlots };
+        return { state: "open", format, openedAs, ...condition, ...this.#describeFolder() };
       }
       this.#closeDrive();
     }
@@ -75,6 +84,7 @@ export class DriveHost implements DriveControl {
     }
     const format = readFormat(paths.format);
     if (existsSync(paths.lock)) this.#takeLock();
+    else this.#releaseLock();
     if (format) return { state: "closed", format, ...folder };
     const draft = readFormat(paths.draftFormat);
     if (draft) return { state: "draft", format: draft, ...folder };
@@ -85,7 +95,7 @@ export class DriveHost implements DriveControl {
   #describeFolder(): Pick<DriveReport, "identity" | "onRootFilesystem" | "space"> {
     let path = this.#paths.root;
     let stats: Stats | undefined = statSync(path, { throwIfNoEntry: false });
-    const identity = stats && `${stats.dev}:${stats.ino}`;
+    const identity = identityOf(path);
     while (!stats) {
       path = dirname(path);
       stats = statSync(path, { throwIfNoEntry: false });
@@ -108,6 +118,7 @@ export class DriveHost implements DriveControl {
   #closeDrive(): void {
     const drive = this.#open?.drive;
     this.#open = undefined;
+    this.#shards.close();
     drive?.close();
     this.#earlierIoErrors += drive?.ioErrors ?? 0;
   }
@@ -116,8 +127,11 @@ export class DriveHost implements DriveControl {
   #fail(error: unknown, format: Format | undefined): DriveReport {
     this.#closeDrive();
     this.#releaseLock();
+    const isRefused = error instanceof SetupError;
     const report: DriveReport = {
-      state: error instanceof SetupError ? "refused" : "faulty",
+      state: isRefused ? "refused" : "faulty",
+      // What holds the lock may be this very process, under another name for the folder.
+      identity: isRefused ? identityOf(this.#paths.root) : undefined,
       cause: errorMessage(error),
       format,
       indexDamaged: isCorruption(error),
@@ -155,9 +169,11 @@ export class DriveHost implements DriveControl {
       setIndexAside(paths);
       if (isDraft) new IndexDatabase(paths, { newDeployment: true }).closeCleanly();
     }
-    if (!Bun.deepEquals(stored, format)) writeFormat(paths.format, format);
+    this.#makingRoom(() => {
+      if (!this.#open) this.#shards.open({ expected: stored !== undefined && action === "open" });
+      if (!Bun.deepEquals(stored, format)) writeFormat(paths.format, format);
+    });
     rmSync(paths.draftFormat, { force: true });
-    makeDirectory(paths.shards, 0o700);
     const { arena, clock } = this;
     const drive =
       this.#open?.drive ?? new LocalDrive({ paths, driveIndex: placeOf(format).index, arena, clock, measureSpace });
@@ -165,9 +181,21 @@ export class DriveHost implements DriveControl {
     this.onOpen(format.this);
   }
 
+  /** A full drive must still learn of a new pool, which is what relieves it. */
+  #makingRoom(write: () => void): void {
+    try {
+      write();
+    } catch (error) {
+      if (!isOutOfSpace(error)) throw error;
+      rmSync(this.#paths.ballast, { force: true });
+      write();
+    }
+  }
+
   async finishFilling(openedAs: string | undefined): Promise<void> {
     if (!this.#open || this.#open.drive.openedAs !== openedAs) throw driveOffline();
-    await this.#open.drive.finishFilling();
+    this.#shards.markWhole();
+    if (this.#open.drive.filling) await this.#open.drive.finishFilling();
   }
 
   async readCredentials(): Promise<string | undefined> {

@@ -27,7 +27,7 @@ export async function awaitOwnName({ layout, address }: Settings, clock: Clock, 
   }
 }
 
-/** Resolves once every set can be read. A single node has nobody to wait for, and fails instead. */
+/** Resolves once every set can be read. A single node fails instead, unless a drive has yet to answer. */
 export async function awaitQuorum(node: StorageNode, settings: Settings, clock: Clock, log: Log): Promise<ClusterMap> {
   const { supervisor, mesh } = node;
   const problems = (): string[] =>
@@ -35,6 +35,10 @@ export async function awaitQuorum(node: StorageNode, settings: Settings, clock: 
       const problem = supervisor.problemOf(endpoint);
       return problem === undefined ? [] : [`${endpointName(endpoint)}: ${problem}`];
     });
+  const obstacles = (): string[] => {
+    const filling = supervisor.map?.pools.flat(2).filter((drive) => drive.online && drive.filling) ?? [];
+    return [...problems(), ...filling.map(({ endpoint }) => `${endpointName(endpoint)}: it is not filled yet.`)];
+  };
   let remindAt = clock.monotonic() + FIRST_REMINDER_MS;
   let readableSince: number | undefined;
   for (;;) {
@@ -52,18 +56,13 @@ export async function awaitQuorum(node: StorageNode, settings: Settings, clock: 
     if (map && setsOf(map).every(({ drives }) => healthOf(drives, settings).readable)) {
       readableSince ??= now;
       if (isAlone || problems().length === 0 || now - readableSince > STRAGGLERS_MS) return map;
-    } else if (isAlone) {
-      const filling = map?.pools.flat(2).filter((drive) => drive.online && drive.filling) ?? [];
-      const causes = [
-        ...problems(),
-        ...filling.map(({ endpoint }) => `${endpointName(endpoint)}: it has lost its index.`),
-      ];
-      throw new SetupError(`Too few drives are usable to start.\n${causes.map((cause) => `  ${cause}`).join("\n")}`);
+    } else if (isAlone && !supervisor.hasHungDrive) {
+      throw new SetupError(["Too few drives are usable to start.", ...obstacles()].join("\n  "));
     } else if (now >= remindAt) {
       remindAt = now + REMINDER_MS;
-      const away = mesh.peers.filter((peer) => !peer.online);
+      const away = mesh?.peers.filter((peer) => !peer.online) ?? [];
       for (const { name, problem } of away) log.info("Waiting for a node", { node: name, cause: problem });
-      if (away.length === 0) log.info("Waiting for drives", { drives: problems().join(" ") });
+      if (away.length === 0) log.info("Waiting for drives", { drives: obstacles().join(" ") });
     }
   }
 }

@@ -16,6 +16,10 @@ export function isFormatted(report: DriveReport | undefined): report is DriveRep
   return report?.format !== undefined && report.state !== "draft";
 }
 
+export function allReported(seen: Seen[]): boolean {
+  return seen.every(({ report }) => report);
+}
+
 export function poolFormatOf({ this: _, ...format }: Format): PoolFormat {
   return format;
 }
@@ -41,7 +45,7 @@ export function findMistakes(
   for (const { endpoint, name, report } of seenByPool.flat()) {
     const folder = `${endpoint.node} ${report?.identity ?? name}`;
     const twin = folders.get(folder);
-    if (twin) mistakes.set(name, `it is the same folder as ${twin}.`);
+    if (twin) mistakes.set(name, `it is the same folder as ${twin}.`).set(twin, `it is the same folder as ${name}.`);
     else if (report?.state === "refused") mistakes.set(name, report.cause ?? "");
     folders.set(folder, name);
   }
@@ -49,8 +53,14 @@ export function findMistakes(
   const formattedByPool = seenByPool.map((seen) =>
     seen.flatMap((drive) => (isFormatted(drive.report) ? [{ ...drive, format: drive.report.format }] : [])),
   );
-  const deployment = (serving[0] ?? commonest(formattedByPool.flat(), ({ format }) => format.deployment)?.format)
-    ?.deployment;
+  const deployments = formattedByPool.flat().map(({ format }) => format.deployment);
+  const deployment = serving[0]?.deployment ?? commonest(deployments, String);
+  // Nodes start in any order, so the first few that are heard from cannot tell which of them is the stranger.
+  const strangers = deployments.filter((other) => other !== deployment).length;
+  const isOutvotable = 2 * (deployments.length - strangers) < seenByPool.flat().length;
+  if (!serving[0] && strangers > 0 && isOutvotable && !allReported(seenByPool.flat())) {
+    return { mistakes, pools: seenByPool.map(() => undefined) };
+  }
   const pools = formattedByPool.map((formatted, pool) => {
     for (const { name, format } of formatted) {
       const mistake = mistakeOf(format, deployment, layout, pool);
@@ -64,7 +74,7 @@ export function findMistakes(
   });
 
   seenByPool.forEach((seen, pool) => {
-    if (pools[pool]) return;
+    if (pools[pool] || !allReported(seen)) return;
     for (const { name, report } of seen) {
       if (report?.orphaned) mistakes.set(name, "it holds Bunker's data, but no drive has a format.json to place it.");
     }
@@ -110,6 +120,7 @@ function mergeFormats(
       holders.set(format.this, drive);
       merged.poolCount = Math.max(merged.poolCount, format.poolCount);
       for (const id of format.mounted) mounted.add(id);
+      if (drive.report?.onRootFilesystem === false) mounted.add(format.this);
       for (const [id, generation] of Object.entries(format.generations)) {
         merged.generations[id] = Math.max(merged.generations[id] ?? 0, generation);
       }

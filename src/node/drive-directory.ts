@@ -19,8 +19,25 @@ export interface DirectoryOptions {
   clock: Clock;
 }
 
+/** By then the supervisor has taken a hung drive offline, so the chore's next round passes it over. */
+const CHORE_TIMEOUT_MS = 15_000;
+
+interface Route {
+  state: MappedDrive;
+  /** Its calls never time out: a set decides for itself when to stop waiting. */
+  relayed: Drive;
+  forChores: Drive;
+}
+
+function impatient(caller: Caller): Caller {
+  return {
+    call: (call, request, options) => caller.call(call, request, { ...options, timeoutMs: CHORE_TIMEOUT_MS }),
+    open: (stream, opening, options) => caller.open(stream, opening, options),
+  };
+}
+
 export class DriveDirectory {
-  readonly #routes = new Map<string, { state: MappedDrive; drive: Drive }>();
+  readonly #routes = new Map<string, Route>();
 
   constructor(private readonly options: DirectoryOptions) {}
 
@@ -28,16 +45,13 @@ export class DriveDirectory {
     for (const state of map.pools.flat(2)) {
       const { id } = state;
       const before = this.#routes.get(id);
-      this.#routes.set(id, {
-        state,
-        drive: before?.state.endpoint === state.endpoint ? before.drive : this.#link(state),
-      });
+      this.#routes.set(id, before?.state.endpoint === state.endpoint ? { ...before, state } : this.#link(state));
       if (before) continue;
       const { threadRouter, peerRouter, arena, clock } = this.options;
       serveDrive(
         threadRouter,
         id,
-        switchableDrive(() => this.drive(id)),
+        switchableDrive(() => this.#online(id).relayed),
       );
       serveDrive(
         peerRouter,
@@ -51,22 +65,30 @@ export class DriveDirectory {
     }
   }
 
-  #link({ id, endpoint, localThread }: MappedDrive): Drive {
+  #link(state: MappedDrive): Route {
+    const { id, endpoint, localThread } = state;
     const { driveThreads, peer, arena } = this.options;
     const thread = driveThreads[localThread ?? -1];
-    return thread ? linkDrive(thread, id) : acrossNetwork(linkDrive(peer(endpoint.node ?? ""), id), arena);
+    const caller = thread ?? peer(endpoint.node ?? "");
+    const through = (via: Caller): Drive => (thread ? linkDrive(via, id) : acrossNetwork(linkDrive(via, id), arena));
+    return { state, relayed: through(caller), forChores: through(impatient(caller)) };
   }
 
-  /** Throws while it is offline. */
+  /** Throws while it is offline. A call fails if the drive hangs. */
   drive(id: string): Drive {
+    return this.#online(id).forChores;
+  }
+
+  #online(id: string): Route {
     const route = this.#routes.get(id);
     if (!route?.state.online) throw driveOffline();
-    return route.drive;
+    return route;
   }
 
   /** A peer's call is never passed on to a third node. */
   #ownDrive(id: string): Drive {
-    if (this.#routes.get(id)?.state.localThread === undefined) throw driveOffline();
-    return this.drive(id);
+    const { state, relayed } = this.#online(id);
+    if (state.localThread === undefined) throw driveOffline();
+    return relayed;
   }
 }

@@ -5,16 +5,19 @@
  * A new pool is created exactly once, however often that is interrupted. The node of its first drive drafts the
  * format and the others copy the draft. Only when all have it does that node make its own drives real, and a draft
  * that matches a real drive follows. So until then no draft holds data, and from then on none is replaced.
+ *
+ * A drive is replaced or refilled only while the rest of its set can rebuild it. Otherwise an empty folder could
+ * outrank a drive that is merely unmounted, and that holds shards which no other has.
  */
 import { elementAt } from "../common/lists.ts";
 import type { DriveOrder, DriveReport } from "../drive/control.ts";
 import { type Format, PLACEMENT, type PoolFormat } from "../drive/format.ts";
 import { readQuorumOf } from "../set/erasure-set.ts";
-import { defaultParity, writeQuorum } from "../set/geometry.ts";
+import { defaultParity, type ParitySettings, parityFor, writeQuorum } from "../set/geometry.ts";
 import { type Endpoint, endpointName, type Layout } from "../store/layout.ts";
-import { findMistakes, isFormatted, poolFormatOf, type Seen } from "./drive-checks.ts";
+import { allReported, findMistakes, isFormatted, poolFormatOf, type Seen } from "./drive-checks.ts";
 
-export interface PlanInput {
+export interface PlanInput extends ParitySettings {
   layout: Layout;
   /** By endpoint name. A drive whose node does not answer has none. */
   reports: ReadonlyMap<string, DriveReport>;
@@ -22,6 +25,8 @@ export interface PlanInput {
   self: string | undefined;
   /** The pools that are being served. From then on, formats that disagree with them are the odd ones out. */
   serving: readonly PoolFormat[];
+  /** Where each drive was last seen, by id. */
+  earlierPlaces: ReadonlyMap<string, Endpoint>;
   rootDriveThresholdBytes?: number;
   newId(): string;
 }
@@ -47,19 +52,21 @@ export function planDrives(input: PlanInput): Plan {
   const { mistakes, pools } = findMistakes(input.layout, seenByPool, input.serving);
   const plan: Plan = { pools, places: new Map(), orders: new Map(), mistakes, problems: new Map() };
   const poolCount = Math.max(0, ...pools.map((format) => (format ? Math.max(format.poolCount, format.pool + 1) : 0)));
-  seenByPool.forEach((seen, pool) => {
+  // A pool can never be dropped, so a start that fails must not leave a new one behind.
+  let mayGrow = mistakes.size === 0;
+  for (const [pool, seen] of seenByPool.entries()) {
     const known = pools[pool];
     if (known) {
       pools[pool] = { ...known, poolCount };
-      planPool(input, plan, seen, pool);
-    } else if (pool === poolCount && mistakes.size === 0) planNewPool(input, plan, seen, pool);
-  });
+      if (!planPool(input, plan, seen, pools[pool])) mayGrow = false;
+    } else if (pool < poolCount) mayGrow = false;
+    else if (pool === poolCount && mayGrow) planNewPool(input, plan, seen, pool);
+  }
   return plan;
 }
 
-function planPool(input: PlanInput, plan: Plan, seen: Seen[], pool: number): void {
-  const format = plan.pools[pool];
-  if (!format) return;
+/** Says whether all its sets can be read. */
+function planPool(input: PlanInput, plan: Plan, seen: Seen[], format: PoolFormat): boolean {
   const candidates = seen.filter(({ name }) => !plan.mistakes.has(name));
   const members = candidates.filter(({ report }) => Bun.deepEquals(report?.format?.sets, format.sets));
   const memberOf = new Map(members.map((drive) => [drive.report?.format?.this, drive]));
@@ -72,17 +79,19 @@ function planPool(input: PlanInput, plan: Plan, seen: Seen[], pool: number): voi
   };
   // Until enough of the pool is in sight, it may be our drive that is the stranger.
   const isInSight = format.sets.every((ids) => ids.filter((id) => memberOf.has(id)).length >= readQuorumOf(ids.length));
-  if (!isInSight && !input.serving[pool]) return;
+  if (!isInSight && !input.serving[format.pool]) return false;
 
+  const readable = format.sets.filter(
+    (ids) => ids.filter(isSound).length >= ids.length - parityFor("STANDARD", ids.length, input),
+  );
   for (const ids of format.sets) {
-    const canRefill = ids.filter(isSound).length >= readQuorumOf(ids.length);
     for (const id of ids) {
       const { name, report } = memberOf.get(id) ?? {};
       if (!name || !report) continue;
       const wanted: Format = { ...format, this: id };
       if (!isCurrent(id)) plan.problems.set(name, "it was replaced while it was away, so what it holds is stale.");
       if (!isCurrent(id) || report.indexDamaged) {
-        if (canRefill) plan.orders.set(name, { action: "refill", format: wanted });
+        if (readable.includes(ids)) plan.orders.set(name, { action: "refill", format: wanted });
       } else if (report.state === "closed" || report.state === "draft") {
         plan.orders.set(name, { action: "open", format: wanted });
       } else if (report.state === "open" && !Bun.deepEquals(report.format, wanted)) {
@@ -90,27 +99,39 @@ function planPool(input: PlanInput, plan: Plan, seen: Seen[], pool: number): voi
       }
     }
   }
-  planReplacements(input, plan, seen, format);
+  planReplacements(input, plan, seen, format, new Set(readable.flat()));
+  return readable.length === format.sets.length;
 }
 
 /** Gives each empty drive a place that no other drive has. */
-function planReplacements(input: PlanInput, plan: Plan, seen: Seen[], format: PoolFormat): void {
+function planReplacements(
+  input: PlanInput,
+  plan: Plan,
+  seen: Seen[],
+  format: PoolFormat,
+  refillable: Set<string>,
+): void {
   const ids = format.sets.flat();
   const placed = new Set(plan.places.values());
   const isBlank = ({ endpoint, name, report }: Seen): boolean =>
     (report?.state === "blank" || report?.state === "draft") && !placed.has(endpoint) && !plan.mistakes.has(name);
-  const inOrder = ids.every((id, at) => [undefined, seen[at]?.endpoint].includes(plan.places.get(id)));
-  const allKnown = seen.every((drive) => placed.has(drive.endpoint) || isBlank(drive));
-  const vacant = ids.filter((id) => !plan.places.has(id));
+  // A drive that was just wiped keeps its place, or it could be given one that another is about to take.
+  const leftPlaces = [...input.earlierPlaces].filter(([id]) => !plan.places.has(id));
+  const idAt = new Map([...leftPlaces, ...plan.places].map(([id, endpoint]) => [endpoint, id]));
+  const inOrder = seen.every(({ endpoint }, at) => [undefined, ids[at]].includes(idAt.get(endpoint)));
+  const allKnown = seen.every((drive) => idAt.has(drive.endpoint) || isBlank(drive));
+  const vacant = [...new Set(ids).difference(new Set(idAt.values()))];
 
   for (const [at, drive] of seen.entries()) {
     if (!isBlank(drive)) continue;
-    const id = inOrder ? ids[at] : allKnown ? vacant.shift() : undefined;
+    const id = idAt.get(drive.endpoint) ?? (inOrder ? ids[at] : allKnown ? vacant.shift() : undefined);
     const isMounted = id !== undefined && format.mounted.includes(id);
     if (id === undefined) {
       plan.problems.set(drive.name, "it is empty, and its place is unclear while drives are both reordered and away.");
-    } else if (isBareMountPoint(input, drive, isMounted && !servesFromRoot(drive, seen))) {
+    } else if (isBareMountPoint(input, drive, isMounted && !wasMovedToRoot(drive, seen, format))) {
       plan.problems.set(drive.name, BARE_MOUNT_POINT);
+    } else if (!refillable.has(id)) {
+      plan.problems.set(drive.name, "it is empty or missing, and too few drives of its set are left to refill it.");
     } else {
       const generations = { ...format.generations, [id]: (format.generations[id] ?? 0) + 1 };
       const mounted = [...new Set([...format.mounted, ...(drive.report?.onRootFilesystem ? [] : [id])])].sort();
@@ -128,9 +149,10 @@ function isBareMountPoint({ rootDriveThresholdBytes }: PlanInput, { report }: Se
 }
 
 /** Whether the drives of this node have been moved to plain folders. */
-function servesFromRoot({ endpoint }: Seen, seen: Seen[]): boolean {
+function wasMovedToRoot({ endpoint: { node } }: Seen, seen: Seen[], { mounted }: PoolFormat): boolean {
   return seen.some(
-    (other) => other.endpoint.node === endpoint.node && isFormatted(other.report) && other.report.onRootFilesystem,
+    ({ endpoint, report }) =>
+      endpoint.node === node && isFormatted(report) && report.onRootFilesystem && mounted.includes(report.format.this),
   );
 }
 
@@ -148,7 +170,7 @@ function planNewPool(input: PlanInput, plan: Plan, seen: Seen[], pool: number): 
     (_, set) => seen.slice(set * setSize, (set + 1) * setSize).filter(isUsable).length >= quorum,
   );
   // A node that has not answered may hold the pool already.
-  const leader = seen.every(({ report }) => report) && hasQuorum ? seen.find(isUsable) : undefined;
+  const leader = allReported(seen) && hasQuorum ? seen.find(isUsable) : undefined;
   if (!leader) return;
 
   const deployment = plan.pools[0]?.deployment;

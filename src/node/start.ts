@@ -1,5 +1,5 @@
 /** Builds one node from its settings. */
-import { healthRoutes } from "../admin/health.ts";
+import { HEALTH_PATH, healthRoutes } from "../admin/health.ts";
 import { Arena, MAX_ARENA_BYTES } from "../codec/arena.ts";
 import { Codec } from "../codec/codec.ts";
 import { paceGarbageCollection } from "../codec/garbage.ts";
@@ -10,6 +10,7 @@ import { type Listener, listen } from "../http/listener.ts";
 import { createS3Handler, type S3Handler } from "../s3/server.ts";
 import { startCleanup } from "../services/cleanup.ts";
 import type { ServiceContext } from "../services/context.ts";
+import { needsFilling } from "../services/heal/drive-filler.ts";
 import { type ClusterMap, healthOf } from "../store/cluster-map.ts";
 import { forgetDocument } from "../store/document-cache.ts";
 import { endpointName } from "../store/layout.ts";
@@ -45,7 +46,7 @@ export async function startNode(settings: Settings, log: Log): Promise<RunningNo
   const context: ServiceContext = { dispatcher, store, drive, clock, log, stopping: stopping.signal };
   const handle = wireRequests({
     ...context,
-    ...wireHealing(node, context, serving),
+    ...wireHealing(node, context, settings, serving),
     settings,
     self,
     node,
@@ -56,7 +57,9 @@ export async function startNode(settings: Settings, log: Log): Promise<RunningNo
   });
   // A single node is ready in a moment, so early requests wait for that. A cluster may take any time to form.
   const onRequest: S3Handler = (request, response) =>
-    isServing || mesh ? handle(request, response) : void serving.then(() => handle(request, response));
+    isServing || mesh || request.url?.startsWith(HEALTH_PATH)
+      ? handle(request, response)
+      : void serving.then(() => handle(request, response));
 
   let listener: Listener | undefined;
   const stop = async (drainMs: number): Promise<void> => {
@@ -69,7 +72,7 @@ export async function startNode(settings: Settings, log: Log): Promise<RunningNo
     const onUpgrade = mesh?.accept.bind(mesh);
     listener = await listen({ ...settings.address, certsDir: settings.certsDir, clock, log, onRequest, onUpgrade });
     checkScheme(self, listener.secure);
-    supervisor.start();
+    await supervisor.start();
     const map = await awaitQuorum(node, settings, clock, log);
     const generated = credentials ? undefined : await keepGeneratedCredentials(node);
     credentials ??= generated?.credentials as Credentials;
@@ -146,9 +149,10 @@ function describePools({ pools }: ClusterMap, settings: Settings): PoolReport[] 
 }
 
 function describeFaults({ pools }: ClusterMap, refilled: Map<string, string>): RunningNode["faultyDrives"] {
-  return pools.flat(2).flatMap(({ endpoint, problem, filling }) => {
-    const drive = endpointName(endpoint);
-    const cause = problem ?? (filling && `${refilled.get(drive) ?? "it is incomplete."} The others are refilling it.`);
+  return pools.flat(2).flatMap((state) => {
+    const drive = endpointName(state.endpoint);
+    const refilling = `${refilled.get(drive) ?? "it is incomplete."} The others are refilling it.`;
+    const cause = state.problem ?? (needsFilling(state) && refilling);
     return cause ? [{ drive, cause }] : [];
   });
 }

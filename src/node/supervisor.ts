@@ -22,7 +22,7 @@ export interface OwnDrive {
 }
 
 export interface SupervisorOptions {
-  settings: Pick<Settings, "layout" | "rootDriveThresholdBytes">;
+  settings: Pick<Settings, "layout" | "rootDriveThresholdBytes" | "standardParity">;
   self: string | undefined;
   /** By thread number. */
   drives: OwnDrive[];
@@ -40,7 +40,8 @@ export class Supervisor {
   /** Drives that were found empty or unusable and are being refilled, with why, by name. */
   readonly refilled = new Map<string, string>();
   readonly #reports = new Map<string, DriveReport>();
-  readonly #busy = new Map<OwnDrive, "probe" | "order">();
+  readonly #busy = new Map<OwnDrive, "probe" | "order" | "hung">();
+  readonly #earlierPlaces = new Map<string, Endpoint>();
   #serving: PoolFormat[] = [];
   #isReviewDue = false;
   #hasNews = false;
@@ -49,9 +50,15 @@ export class Supervisor {
 
   constructor(private readonly options: SupervisorOptions) {}
 
-  start(): void {
+  /** Many threads take long to load on few cores, which must not be held against their drives. */
+  async start(): Promise<void> {
+    await Promise.allSettled(this.options.drives.map(({ control }) => control.awake()));
+    this.#tick();
+  }
+
+  #tick(): void {
     for (const drive of this.options.drives) this.probe(drive);
-    this.#cancelTick = this.options.clock.after(PROBE_EVERY_MS, () => this.start());
+    this.#cancelTick = this.options.clock.after(PROBE_EVERY_MS, () => this.#tick());
   }
 
   stop(): void {
@@ -62,6 +69,10 @@ export class Supervisor {
   /** Nothing is under way or left to do on this node. */
   get isIdle(): boolean {
     return this.plan !== undefined && !this.#isReviewDue && ![...this.#busy.values()].includes("order");
+  }
+
+  get hasHungDrive(): boolean {
+    return [...this.#busy.values()].includes("hung");
   }
 
   /** Undefined for a drive that is serving. */
@@ -92,7 +103,7 @@ export class Supervisor {
     };
     this.#busy.set(drive, kind);
     const cancelTimer = this.options.clock.after(HUNG_AFTER_MS, () => {
-      this.#busy.set(drive, "probe");
+      this.#busy.set(drive, "hung");
       hear(faulty("it does not answer."));
     });
     void answer
@@ -132,7 +143,9 @@ export class Supervisor {
     });
     if (own.length < drives.length) return;
     const newId = (): string => crypto.randomUUID();
-    const plan = planDrives({ ...settings, reports: this.#reports, self, serving: this.#serving, newId });
+    const known = { reports: this.#reports, serving: this.#serving, earlierPlaces: this.#earlierPlaces };
+    const plan = planDrives({ ...settings, ...known, self, newId });
+    for (const [id, endpoint] of plan.places) this.#earlierPlaces.set(id, endpoint);
     this.plan = plan;
     if (this.#hasNews && peers.length > 0) {
       const report = packReports(own);
@@ -161,15 +174,22 @@ export class Supervisor {
   }
 
   #carryOut(drive: OwnDrive, order: DriveOrder | undefined): void {
-    if (!order || this.#busy.has(drive)) return;
-    if (order.action === "refill") {
-      const name = endpointName(drive.endpoint);
-      const isDamaged = this.#reports.get(name)?.indexDamaged;
-      const cause = isDamaged ? "its index is damaged." : (this.problemOf(drive.endpoint) ?? "");
-      this.refilled.set(name, cause);
-      this.options.log.warn("Refilling a drive from the others", { drive: name, cause });
-    }
-    this.#ask(drive, "order", drive.control.carryOut(order));
+    if (!order) return;
+    // The review that follows the probe gives the order again. Until then the node is not idle.
+    if (this.#busy.get(drive) === "probe") this.#busy.set(drive, "order");
+    if (this.#busy.has(drive)) return;
+    const answer = drive.control.carryOut(order);
+    if (order.action === "refill") this.#announceRefill(drive, answer).catch(ignore);
+    this.#ask(drive, "order", answer);
+  }
+
+  /** Only once it has begun: a broken drive is tried again and again. */
+  async #announceRefill({ endpoint }: OwnDrive, answer: Promise<DriveReport>): Promise<void> {
+    const name = endpointName(endpoint);
+    const cause = this.#reports.get(name)?.indexDamaged ? "its index is damaged." : (this.problemOf(endpoint) ?? "");
+    if ((await answer).state !== "open") return;
+    this.refilled.set(name, cause);
+    this.options.log.warn("Refilling a drive from the others", { drive: name, cause });
   }
 
   #draw(plan: Plan): ClusterMap | undefined {

@@ -4,12 +4,14 @@ import type { ServiceContext } from "../services/context.ts";
 import { DriveFiller } from "../services/heal/drive-filler.ts";
 import { Healer } from "../services/heal/healer.ts";
 import { PendingSweeper } from "../services/heal/pending-sweeper.ts";
+import type { ParitySettings } from "../set/geometry.ts";
 import { ownerCalls } from "../set/protocol.ts";
 import type { StorageNode } from "./storage-node.ts";
 
 export function wireHealing(
   node: StorageNode,
   context: ServiceContext,
+  parity: ParitySettings,
   serving: Promise<void>,
 ): { healer: Healer; filler: DriveFiller } {
   const healer = new Healer(context);
@@ -17,7 +19,7 @@ export function wireHealing(
     settle: (located) => node.dispatcher.owner(located.slot).settle(located),
     reportDamage: async (located) => healer.enqueue(located),
   });
-  const filler = new DriveFiller(context, healer, async ({ localThread = -1 }, openedAs) => {
+  const filler = new DriveFiller(context, healer, parity, async ({ localThread = -1 }, openedAs) => {
     const drive = elementAt(node.drives, localThread);
     try {
       await drive.control.finishFilling(openedAs);

@@ -2,6 +2,7 @@ import { type Clock, sleep } from "../common/clock.ts";
 import { errorCode, errorMessage } from "../common/errors.ts";
 import type { Log } from "../common/log.ts";
 import type { Drive } from "../drive/drive.ts";
+import type { SetAddress } from "../set/topology.ts";
 import type { MappedDrive } from "../store/cluster-map.ts";
 import type { Dispatcher } from "../store/dispatcher.ts";
 import type { Store } from "../store/store.ts";
@@ -10,12 +11,17 @@ import type { Store } from "../store/store.ts";
 export interface ServiceContext {
   dispatcher: Dispatcher;
   store: Store;
-  /** Throws while the drive is offline. */
+  /** Throws while the drive is offline. A call fails if the drive hangs. */
   drive(id: string): Drive;
   clock: Clock;
   log: Log;
   /** Aborts when the node stops. */
   stopping: AbortSignal;
+}
+
+/** A set's drives as they are now. */
+export function drivesOf({ dispatcher }: ServiceContext, { pool, set }: SetAddress): MappedDrive[] {
+  return dispatcher.sets.find((found) => found.pool === pool && found.set === set)?.drives ?? [];
 }
 
 /** Chores that need doing once per set fall to the node of its first drive that is online and not filling. */
@@ -24,7 +30,16 @@ export function isSteward(drives: MappedDrive[]): boolean {
 }
 
 /** Drives and nodes come and go, and the next round tries again. Only other failures are worth a line. */
-const PASSING = ["ServiceUnavailable", "SlowDown", "StorageFull", "DriveOffline", "Disconnected", "UnknownHandler"];
+const PASSING = [
+  "ServiceUnavailable",
+  "SlowDown",
+  "StorageFull",
+  "DriveOffline",
+  "Disconnected",
+  "DeadlineExceeded",
+  "DriveFull",
+  "UnknownHandler",
+];
 
 export function reportFailure({ log, stopping }: ServiceContext, chore: string, error: unknown): void {
   if (stopping.aborted || PASSING.includes(errorCode(error) ?? "")) return;

@@ -1,18 +1,24 @@
 /**
- * Fills this node's replaced drives from the rest of their sets. It keeps no cursor: after a restart, comparing the
- * drives again passes over what is already there at the speed of a listing.
+ * Fills this node's replaced drives from the rest of their sets. It stores no cursor: after a restart, comparing the
+ * drives again passes over small objects that are already there at the speed of a listing.
  */
-import { ignore } from "../../common/errors.ts";
+import { sleep } from "../../common/clock.ts";
+import { driveOffline } from "../../drive/errors.ts";
 import { type Position, Space } from "../../drive/slot.ts";
-import { noQuorum, readQuorumOf } from "../../set/erasure-set.ts";
+import { INLINE_BYTES, noQuorum } from "../../set/erasure-set.ts";
+import type { ParitySettings } from "../../set/geometry.ts";
+import type { SurveyedSlot } from "../../set/survey.ts";
 import type { SetAddress } from "../../set/topology.ts";
-import type { MappedDrive } from "../../store/cluster-map.ts";
+import { healthOf, type MappedDrive } from "../../store/cluster-map.ts";
 import { endpointName } from "../../store/layout.ts";
-import { repeat, reportFailure, type ServiceContext } from "../context.ts";
+import { drivesOf, repeat, reportFailure, type ServiceContext } from "../context.ts";
 import type { Healer } from "./healer.ts";
 
+const CHORE = "drive filling";
 const PAUSE_MS = 500;
 const PAGE = 1000;
+/** A repair leaves out a drive that is slow for a moment. */
+const TRIES = 3;
 const PROGRESS_EVERY_MS = 10_000;
 
 export interface FillProgress {
@@ -27,83 +33,124 @@ export interface FillProgress {
 
 interface Job extends SetAddress {
   target: MappedDrive;
-  bit: number;
-  sources: MappedDrive[];
+  place: number;
   progress: FillProgress;
-  reportedAt: number;
+}
+
+export function needsFilling({ online, filling, report }: MappedDrive): boolean {
+  return online && (filling || report?.shardsLost === true);
 }
 
 export class DriveFiller {
   /** The fills under way, by drive id. */
   readonly progress = new Map<string, FillProgress>();
+  /** The `openedAs` of each drive that was filled. The map says so a moment later. */
+  readonly #filled = new Set<string | undefined>();
 
   /** `finish` tells a local drive that it is full. */
   constructor(
     private readonly context: ServiceContext,
     private readonly healer: Healer,
+    private readonly parity: ParitySettings,
     private readonly finish: (drive: MappedDrive, openedAs: string | undefined) => Promise<void>,
   ) {}
 
   start(): void {
-    void repeat(this.context, "drive filling", PAUSE_MS, async () => this.#startJobs());
+    void repeat(this.context, CHORE, PAUSE_MS, async () => this.#startJobs());
+    void repeat(this.context, CHORE, PROGRESS_EVERY_MS, async () => {
+      for (const progress of this.progress.values()) this.context.log.info("Filling a drive", this.#summary(progress));
+    });
   }
 
   #startJobs(): void {
     const { dispatcher, clock } = this.context;
     for (const { pool, set, drives } of dispatcher.sets) {
-      const sources = drives.filter((drive) => drive.online && !drive.filling);
-      if (sources.length < readQuorumOf(drives.length)) continue;
       for (const [place, target] of drives.entries()) {
-        const { id, online, filling, localThread, endpoint } = target;
-        if (!online || !filling || localThread === undefined || this.progress.has(id)) continue;
+        const { id, localThread, endpoint, report } = target;
+        if (!needsFilling(target) || localThread === undefined) continue;
+        if (this.progress.has(id) || this.#filled.has(report?.openedAs)) continue;
         const counts = { checked: 0, copied: 0, copiedBytes: 0, deferred: 0 };
         const progress = { drive: endpointName(endpoint), startedAt: clock.now(), ...counts };
         this.progress.set(id, progress);
-        this.#fill({ pool, set, target, bit: 1 << place, sources, progress, reportedAt: clock.monotonic() })
-          .catch((error) => reportFailure(this.context, "drive filling", error))
-          .finally(() => this.progress.delete(id))
-          .catch(ignore);
+        void this.#fill({ pool, set, target, place, progress })
+          .catch((error) => reportFailure(this.context, CHORE, error))
+          .then(() => this.progress.delete(id));
       }
     }
   }
 
   async #fill(job: Job): Promise<void> {
-    const { log, drive } = this.context;
-    const holdings = await Promise.all(job.sources.map(({ id }) => drive(id).buckets()));
-    // The system bucket sorts first, so buckets and settings regain their parity before objects do.
-    for (const bucket of [...new Set(holdings.flatMap(({ stored }) => stored))].sort((a, b) => a - b)) {
-      for (const space of Object.values(Space)) await this.#fillSpace(job, bucket, space);
-    }
-    await this.finish(job.target, job.target.report?.openedAs);
-    log.info("A drive is filled", this.#summary(job));
-  }
-
-  #summary({ progress: { startedAt, ...counts } }: Job): Record<string, string | number> {
-    return { ...counts, seconds: Math.round((this.context.clock.now() - startedAt) / 100) / 10 };
-  }
-
-  async #fillSpace(job: Job, bucket: number, space: Space): Promise<void> {
-    const { dispatcher, drive, clock, log, stopping } = this.context;
-    const { pool, set, bit, progress } = job;
-    for (let from: Position | undefined = { key: "", version: "" }; from; ) {
-      const survey = await dispatcher.forSet(job).survey({ pool, set, bucket, space, from, limit: PAGE });
-      const patients = survey.slots
-        .filter(({ agreed }) => !agreed || !(survey.answered & bit))
-        .map(({ key, version, size }) => ({ pool, slot: { bucket, space, key, version }, size }));
-      const outcomes = await this.healer.repairAll(patients);
-      if (stopping.aborted) throw noQuorum("write");
-      const missed = patients.filter((_, at) => !((outcomes[at]?.whole ?? 0) & bit));
-      // The drive must not call absent what it merely failed to get.
-      await Promise.all(missed.map(({ slot }) => drive(job.target.id).doubt(slot)));
-      progress.checked += survey.slots.length;
-      progress.deferred += missed.length;
-      progress.copied += patients.length - missed.length;
-      progress.copiedBytes += outcomes.reduce((sum, outcome) => sum + (outcome?.bytes ?? 0), 0);
-      if (clock.monotonic() - job.reportedAt > PROGRESS_EVERY_MS) {
-        job.reportedAt = clock.monotonic();
-        log.info("Filling a drive", this.#summary(job));
+    for (const bucket of await this.#insist(job, () => this.#bucketsOf(job))) {
+      for (const space of Object.values(Space)) {
+        for (let next: Position | undefined = { key: "", version: "" }; next; ) {
+          const from: Position = next;
+          next = await this.#insist(job, () => this.#fillPage(job, bucket, space, from));
+        }
       }
-      from = survey.next;
     }
+    const openedAs = job.target.report?.openedAs;
+    await this.finish(job.target, openedAs);
+    this.#filled.add(openedAs);
+    this.context.log.info("A drive is filled", this.#summary(job.progress));
+  }
+
+  /** Waits out the absence of other drives, rather than starting over. Gives up once the target was closed. */
+  async #insist<Result>(job: Job, step: () => Promise<Result>): Promise<Result> {
+    const { context } = this;
+    for (;;) {
+      const target = drivesOf(context, job)[job.place];
+      const isSame = target?.online && target.report?.openedAs === job.target.report?.openedAs;
+      if (context.stopping.aborted || !isSame) throw driveOffline();
+      try {
+        if (this.#hasSources(job)) return await step();
+      } catch (error) {
+        reportFailure(context, CHORE, error);
+      }
+      await sleep(context.clock, PAUSE_MS, context.stopping);
+    }
+  }
+
+  #hasSources(address: SetAddress): boolean {
+    return healthOf(drivesOf(this.context, address), this.parity).readable;
+  }
+
+  /** The system bucket sorts first, so buckets and settings regain their parity before objects do. */
+  async #bucketsOf(address: SetAddress): Promise<number[]> {
+    const sources = drivesOf(this.context, address).filter(({ online, filling }) => online && !filling);
+    const holdings = await Promise.all(sources.map(({ id }) => this.context.drive(id).buckets()));
+    return [...new Set(holdings.flatMap(({ stored }) => stored))].sort((a, b) => a - b);
+  }
+
+  /** Returns where the next page starts. */
+  async #fillPage(job: Job, bucket: number, space: Space, from: Position): Promise<Position | undefined> {
+    const { dispatcher, drive, clock, stopping } = this.context;
+    const { pool, set, target, progress } = job;
+    const bit = 1 << job.place;
+    const survey = await dispatcher.forSet(job).survey({ pool, set, bucket, space, from, limit: PAGE });
+    // A row is copied before its shard file, so a fill that was cut off leaves rows that agree and lack theirs.
+    const isDone = ({ agreed, size }: SurveyedSlot): boolean =>
+      agreed && (survey.answered & bit) !== 0 && size <= INLINE_BYTES && !target.report?.shardsLost;
+    const patients = survey.slots
+      .filter((slot) => !isDone(slot))
+      .map(({ key, version, size }) => ({ pool, slot: { bucket, space, key, version }, size }));
+    let missed = patients;
+    for (let tries = 0; tries < TRIES && missed.length > 0; tries++) {
+      if (tries > 0) await sleep(clock, PAUSE_MS, stopping);
+      const outcomes = await this.healer.repairAll(missed, (outcome) => {
+        if (outcome?.changed) progress.copied++;
+        progress.copiedBytes += outcome?.bytes ?? 0;
+      });
+      missed = missed.filter((_, at) => !((outcomes[at]?.whole ?? 0) & bit));
+    }
+    if (stopping.aborted || (missed.length > 0 && !this.#hasSources(job))) throw noQuorum("read");
+    // The drive must not call absent what it merely failed to get.
+    if (target.filling) await Promise.all(missed.map(({ slot }) => drive(target.id).doubt(slot)));
+    progress.checked += survey.slots.length;
+    progress.deferred += missed.length;
+    return survey.next;
+  }
+
+  #summary({ startedAt, ...counts }: FillProgress): Record<string, string | number> {
+    return { ...counts, seconds: Math.round((this.context.clock.now() - startedAt) / 100) / 10 };
   }
 }

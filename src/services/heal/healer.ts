@@ -74,10 +74,16 @@ export class Healer {
   }
 
   /** The outcomes are in the order of the patients. */
-  async repairAll(patients: Patient[]): Promise<(RepairOutcome | undefined)[]> {
+  async repairAll(
+    patients: Patient[],
+    onEach?: (outcome: RepairOutcome | undefined) => void,
+  ): Promise<(RepairOutcome | undefined)[]> {
     const outcomes = new Map<Patient, RepairOutcome | undefined>();
     const treat = async (patient: Patient): Promise<void> => {
-      if (!this.context.stopping.aborted) outcomes.set(patient, await this.repair(patient));
+      if (this.context.stopping.aborted) return;
+      const outcome = await this.repair(patient);
+      outcomes.set(patient, outcome);
+      onEach?.(outcome);
     };
     const isSmall = ({ size = Number.POSITIVE_INFINITY }: Patient): boolean => size <= INLINE_BYTES;
     const { small = [], large = [] } = Object.groupBy(patients, (patient) => (isSmall(patient) ? "small" : "large"));

@@ -4,19 +4,24 @@
  */
 import type { PendingSlot } from "../../drive/drive.ts";
 import type { MappedDrive } from "../../store/cluster-map.ts";
-import { repeat, type ServiceContext } from "../context.ts";
+import { drivesOf, repeat, type ServiceContext } from "../context.ts";
 import type { Healer } from "./healer.ts";
 
 const PAUSE_MS = 2000;
 const MINIMUM_AGE_MS = 2000;
 const PAGE = 512;
-/** How long a drive's entries are left alone after a round that could not clear any of them. */
-const RETRY_MS = 60_000;
+const LONGEST_BACK_OFF_MS = 60_000;
+/** A long backlog that cannot be cleared gets one part in this many of the time. */
+const REST_PER_WORK = 30;
 
+/** A round that left entries behind, as it does while a drive is away. */
 interface Setback {
   /** The drives that were online then. Any change is worth another try. */
-  online: string;
-  at: number;
+  lineUp: string;
+  backOffMs: number;
+  /** When to try all entries again, and when those of cut-off writes, which need no more than a quorum. */
+  allAt: number;
+  cutOffAt: number;
 }
 
 export class PendingSweeper {
@@ -34,21 +39,26 @@ export class PendingSweeper {
   }
 
   async #sweepSet(pool: number, set: number): Promise<void> {
-    const { dispatcher, clock } = this.context;
-    const drives = dispatcher.sets.find((found) => found.pool === pool && found.set === set)?.drives ?? [];
-    const online = drives
-      .map((drive) => (drive.online ? `${drive.report?.format?.generations[drive.id]}` : "-"))
-      .join();
+    const { clock } = this.context;
+    const drives = drivesOf(this.context, { pool, set });
+    const lineUp = drives.map(({ online, report }) => online && report?.openedAs).join();
     for (const drive of drives) {
-      if (!drive.online || drive.localThread === undefined || drive.report?.pendingSlots === 0) continue;
-      const setback = this.#setbacks.get(drive.id);
-      const allOnline = drives.every((other) => other.online);
-      // While the same drives stay away, only cut-off writes can be helped.
-      const unconfirmedOnly = setback?.online === online && (!allOnline || clock.monotonic() - setback.at < RETRY_MS);
-      const { cleared, left } = await this.#sweepDrive(pool, drive, drives.length, unconfirmedOnly);
-      if (unconfirmedOnly) continue;
-      if (left > 0 && cleared === 0) this.#setbacks.set(drive.id, { online, at: clock.monotonic() });
-      else this.#setbacks.delete(drive.id);
+      if (!drive.online || drive.localThread === undefined) continue;
+      const earlier = this.#setbacks.get(drive.id);
+      const setback = earlier?.lineUp === lineUp ? earlier : undefined;
+      const startedAt = clock.monotonic();
+      const restedAt = (): number => clock.monotonic() + REST_PER_WORK * (clock.monotonic() - startedAt);
+      if (drive.report?.pendingSlots === 0) this.#setbacks.delete(drive.id);
+      else if (!setback || startedAt >= setback.allAt) {
+        const { cleared, left } = await this.#sweepDrive(pool, drive, drives.length, false);
+        const backOffMs = Math.min(2 * (setback?.backOffMs ?? PAUSE_MS), LONGEST_BACK_OFF_MS);
+        const allAt = Math.max(startedAt + backOffMs, drives.every(({ online }) => online) ? 0 : restedAt());
+        if (left > cleared) this.#setbacks.set(drive.id, { lineUp, backOffMs, allAt, cutOffAt: 0 });
+        else this.#setbacks.delete(drive.id);
+      } else if (startedAt >= setback.cutOffAt) {
+        await this.#sweepDrive(pool, drive, drives.length, true);
+        setback.cutOffAt = restedAt();
+      }
     }
   }
 
