@@ -1,0 +1,101 @@
+/** Looking at drive folders from outside, and damaging them. */
+import { Database } from "bun:sqlite";
+import { expect } from "bun:test";
+import { cpSync, existsSync, readdirSync, readFileSync, renameSync, rmSync, statSync, writeFileSync } from "node:fs";
+import { rm } from "node:fs/promises";
+import { join, relative } from "node:path";
+import { temporaryFolder } from "./process.ts";
+import type { TestServer } from "./server.ts";
+import { until } from "./until.ts";
+
+export const systemFile = (drive: string, name: string) => join(drive, ".bunker.sys", name);
+
+export const formatOf = (drive: string) => JSON.parse(readFileSync(systemFile(drive, "format.json"), "utf8"));
+
+function entriesUnder(folder: string) {
+  const entries = existsSync(folder) ? readdirSync(folder, { recursive: true, withFileTypes: true }) : [];
+  return entries.map((entry) => ({ path: join(entry.parentPath, entry.name), isFile: entry.isFile() }));
+}
+
+const filesUnder = (folder: string) => entriesUnder(folder).flatMap(({ path, isFile }) => (isFile ? path : []));
+
+export const shardFiles = (drive: string) => filesUnder(join(drive, "shards")).sort();
+
+export const stagedFiles = (drive: string) => filesUnder(systemFile(drive, "staging"));
+
+/** Every name under a folder, with each file's time and hash. */
+export function snapshot(folder: string) {
+  const describe = (path: string) => `${statSync(path).mtimeMs} ${Bun.hash(readFileSync(path))}`;
+  return Object.fromEntries(
+    entriesUnder(folder).map(({ path, isFile }) => [relative(folder, path), isFile && describe(path)]),
+  );
+}
+
+/** A running server may be writing to them. */
+export async function wipe(...folders: string[]) {
+  await Promise.all(folders.map((folder) => rm(folder, { recursive: true, force: true, maxRetries: 10 })));
+}
+
+/** A file in the folder's place, so that the drive is gone and nothing can take its place. */
+export async function destroy(...drives: string[]) {
+  for (const drive of drives) {
+    await until(() => {
+      rmSync(drive, { recursive: true, force: true });
+      writeFileSync(drive, "");
+    });
+  }
+}
+
+export function flipByte(file: string, position: number) {
+  const bytes = readFileSync(file);
+  bytes[position] ^= 0x55;
+  writeFileSync(file, bytes, { flag: "r+" });
+}
+
+/** How many rows a table of the index has. It reads a copy, which can be torn while the drive is writing. */
+export async function countRows(drive: string, table: string) {
+  const folder = await temporaryFolder();
+  try {
+    for (const name of ["index.db", "index.db-wal"]) {
+      if (existsSync(systemFile(drive, name))) cpSync(systemFile(drive, name), join(folder, name));
+    }
+    using index = new Database(join(folder, "index.db"));
+    return index.query(`SELECT count(*) FROM ${table}`).values()[0][0];
+  } finally {
+    await wipe(folder);
+  }
+}
+
+/** Waits until every write is whole on every drive. */
+export function untilSettled(drives: string[]) {
+  return until(async () => {
+    for (const drive of drives) expect(await countRows(drive, "pending"), `pending on ${drive}`).toBe(0);
+  });
+}
+
+/** Waits until the server's current process has filled each drive this often. */
+export function untilFilled(server: TestServer, drives: string[], times = 1) {
+  return until(() => {
+    for (const drive of drives) {
+      const fills = server.output().split(`A drive is filled drive="${drive}"`).length - 1;
+      expect(fills, `fills of ${drive} in\n${server.output()}`).toBeGreaterThanOrEqual(times);
+    }
+  });
+}
+
+/** Takes a drive from a running server, leaving a file in its place. The returned function puts it back. */
+export async function takeAway(server: TestServer, drive: string) {
+  const changes = (state: string) => server.output().split(`A drive is ${state} drive="${drive}"`).length;
+  const [offline, away] = [changes("offline"), `${drive}.away`];
+  renameSync(drive, away);
+  await destroy(drive);
+  await until(() => expect(changes("offline")).toBeGreaterThan(offline));
+  return async () => {
+    const online = changes("online");
+    await until(() => {
+      rmSync(drive, { recursive: true, force: true });
+      renameSync(away, drive);
+    });
+    await until(() => expect(changes("online")).toBeGreaterThan(online));
+  };
+}

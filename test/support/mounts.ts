@@ -1,0 +1,86 @@
+/** Small filesystems of a test's own. Making them needs root. */
+import { execFileSync, spawnSync } from "node:child_process";
+import { closeSync, mkdirSync, mkdtempSync, openSync, realpathSync, rmSync, statSync, truncateSync } from "node:fs";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
+
+const run = (command: string, ...args: string[]) => execFileSync(command, args, { stdio: "pipe" });
+
+/** A temporary folder, and the filesystems mounted in it. Declare it before the servers that use them. */
+export class Mounts {
+  readonly root = realpathSync(mkdtempSync(join(tmpdir(), "bunker-test-")));
+  readonly #mounted = new Set<string>();
+
+  #mount(name: string, ...args: string[]) {
+    const path = join(this.root, name);
+    mkdirSync(path, { recursive: true });
+    run("mount", ...args, path);
+    this.#mounted.add(path);
+    return path;
+  }
+
+  tmpfs(name: string, mibs: number) {
+    return this.#mount(name, "-t", "tmpfs", "-o", `size=${mibs}m`, "tmpfs");
+  }
+
+  bind(name: string, source: string) {
+    return this.#mount(name, "--bind", source);
+  }
+
+  imageOf(name: string) {
+    return join(this.root, `${name}.img`);
+  }
+
+  /** A new disk. */
+  ext4(name: string, mibs = 64) {
+    const image = this.imageOf(name);
+    rmSync(image, { force: true });
+    closeSync(openSync(image, "w"));
+    truncateSync(image, mibs * 2 ** 20);
+    run("mkfs.ext4", "-q", "-m", "0", image);
+    return this.remount(name);
+  }
+
+  /** The disk that was there before. */
+  remount(name: string) {
+    return this.#mount(name, "-o", "loop", this.imageOf(name));
+  }
+
+  /** Fails while a file is open on it, unless `lazily`, which is how a pulled disk leaves. */
+  unmount(path: string, { lazily = false } = {}) {
+    run("umount", ...(lazily ? ["--lazy"] : []), path);
+    this.#mounted.delete(path);
+  }
+
+  /** Every write hangs until the result is disposed of. */
+  freeze(path: string) {
+    // On a folder that is not mounted, this would freeze the machine's own filesystem.
+    if (!this.#mounted.has(path) || statSync(path).dev === statSync(this.root).dev) {
+      throw new Error(`${path} is not a filesystem of this test`);
+    }
+    run("fsfreeze", "--freeze", path);
+    return { [Symbol.dispose]: () => void spawnSync("fsfreeze", ["--unfreeze", path]) };
+  }
+
+  /** Every write fails from now on, as after a disk error. */
+  fail(path: string) {
+    run("mount", "-o", "remount,abort", path);
+  }
+
+  [Symbol.dispose]() {
+    for (const path of [...this.#mounted].reverse()) this.unmount(path, { lazily: true });
+    rmSync(this.root, { recursive: true, force: true });
+  }
+}
+
+/** Root in a container often may not mount. */
+export function canMount() {
+  if (process.getuid?.() !== 0 || !Bun.which("fsfreeze")) return false;
+  using mounts = new Mounts();
+  try {
+    mounts.ext4("trial", 8);
+    return true;
+  } catch {
+    return false;
+  }
+}
