@@ -1,5 +1,6 @@
-import { errorMessage } from "../common/errors.ts";
+import { errorCode, errorMessage } from "../common/errors.ts";
 import type { Log, LogFields } from "../common/log.ts";
+import { TRANSPORT_CODES } from "../grid/errors.ts";
 import type { Reply, ReplyHeaders } from "../http/reply.ts";
 import { isS3Error, S3Error, statusOf } from "./errors.ts";
 import { field, group, xmlReply } from "./xml-output.ts";
@@ -7,6 +8,9 @@ import { field, group, xmlReply } from "./xml-output.ts";
 /** An error that was not meant for the client is a bug: the log gets its cause, the client `InternalError`. */
 export function toS3Error(error: unknown, log: Log, fields: LogFields): S3Error {
   if (isS3Error(error)) return error;
+  if (TRANSPORT_CODES.some((code) => code === errorCode(error))) {
+    return new S3Error("ServiceUnavailable", "A part of the server did not answer. Please try again.");
+  }
   const stack = error instanceof Error ? error.stack : undefined;
   log.error("A request failed unexpectedly", { ...fields, error: errorMessage(error), stack });
   return new S3Error("InternalError", "We encountered an internal error. Please try again.");
