@@ -5,8 +5,16 @@ export function declaresBody(headers: IncomingHttpHeaders): boolean {
   return headers["transfer-encoding"] !== undefined || Number(headers["content-length"]) > 0;
 }
 
+const FREE_ABOVE_BYTES = 16 * 1024;
+
+/** Left to the collector, the chunks of a fast upload pile up by the hundred megabytes, each in fresh pages. */
+function free({ buffer, length }: Buffer): void {
+  if (length > FREE_ABOVE_BYTES && length === buffer.byteLength && buffer instanceof ArrayBuffer) buffer.transfer(0);
+}
+
 /**
- * The body's bytes as they arrive, uncopied. The client is told to go ahead only when the first chunk is asked for,
+ * The body's bytes as they arrive, uncopied. A chunk is valid until the next is asked for.
+ * The client is told to go ahead only when the first chunk is asked for,
  * and the socket is paused whenever a chunk waits to be taken. What is left after an early exit is discarded, so
  * that the reply still reaches a client that reads only once it has sent everything.
  */
@@ -35,8 +43,10 @@ export async function* receiveBody(
   try {
     for (;;) {
       const chunk = arrived.shift();
-      if (chunk) yield chunk;
-      else if (request.readableEnded) return;
+      if (chunk) {
+        yield chunk;
+        free(chunk);
+      } else if (request.readableEnded) return;
       else if (request.destroyed) throw clientDisconnected();
       else {
         await new Promise<void>((resolve) => {
