@@ -31,7 +31,7 @@ function noSuchBucket(name: string): StoreError {
 }
 
 function contended(): StoreError {
-  return new StoreError("SlowDown", "The bucket is being deleted and written to at the same time.");
+  return new StoreError("SlowDown", "The bucket is being changed by others at the same time.");
 }
 
 /** False when someone else changed or removed the document first. */
@@ -68,7 +68,13 @@ export class Buckets {
   }
 
   async create(name: string): Promise<void> {
-    const bucket: Bucket = { name, id: randomInt(1, MAX_BUCKET_ID), createdAt: this.clock.now(), epoch: 0 };
+    const bucket: Bucket = {
+      name,
+      id: randomInt(1, MAX_BUCKET_ID),
+      createdAt: this.clock.now(),
+      epoch: 0,
+      settings: {},
+    };
     const created = await this.#change(name, (documents, key) => documents.write(key, bucket, { ifNoneMatch: ["*"] }));
     if (created) return;
     const message = "Your previous request to create the named bucket succeeded and you already own it.";
@@ -86,6 +92,15 @@ export class Buckets {
         throw new StoreError("BucketNotEmpty", "The bucket you tried to delete is not empty", { BucketName: name });
       }
       if (await this.#change(name, (documents, key) => documents.remove(key, { ifMatch: [etag] }))) return;
+    }
+    throw contended();
+  }
+
+  async configure(name: string, setting: string, text: string | undefined): Promise<void> {
+    for (let attempt = 0; attempt < MAX_ATTEMPTS; attempt++) {
+      const { value, etag } = await this.#readFresh(name);
+      const changed = { ...value, settings: { ...value.settings, [setting]: text } };
+      if (await this.#change(name, (documents, key) => documents.write(key, changed, { ifMatch: [etag] }))) return;
     }
     throw contended();
   }

@@ -19,6 +19,8 @@ import type {
 export interface BucketInfo {
   name: string;
   createdAt: number;
+  /** By name, such as `policy`. The store keeps them and gives them no meaning. */
+  settings: Readonly<Record<string, string>>;
 }
 
 /** Bytes on their way in. `chunks` is first touched after every check that needs no body has passed. */
@@ -66,6 +68,8 @@ export interface ObjectStore {
   /** Sorted by name. */
   listBuckets(): Promise<BucketInfo[]>;
   deleteBucket(bucket: string): Promise<void>;
+  /** Sets a setting, or removes it. The change holds on every node when this returns. */
+  configureBucket(bucket: string, setting: string, value: string | undefined): Promise<void>;
 
   putObject(
     bucket: string,

@@ -68,6 +68,10 @@ export class Store implements ObjectStore {
     return this.buckets.delete(bucket);
   }
 
+  configureBucket(bucket: string, setting: string, value: string | undefined): Promise<void> {
+    return this.buckets.configure(bucket, setting, value);
+  }
+
   async putObject(
     name: string,
     key: string,

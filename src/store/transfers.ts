@@ -10,6 +10,7 @@ import { StoreError } from "../set/errors.ts";
 import type { StorageClass } from "../set/objects.ts";
 import { downloadStream, type Located, stageStream } from "../set/protocol.ts";
 import type { FilledBuffer, Staged } from "../set/transfer.ts";
+import { Admission } from "./admission.ts";
 import type { Dispatcher } from "./dispatcher.ts";
 import type { Body } from "./object-store.ts";
 
@@ -62,15 +63,20 @@ export async function readIfSmall(body: Body, limit: number): Promise<Uint8Array
 }
 
 export class Transfers {
+  readonly #admission: Admission;
+
   constructor(
     private readonly dispatcher: Dispatcher,
     private readonly arena: Arena,
     private readonly clock: Clock,
-  ) {}
+  ) {
+    this.#admission = new Admission(arena.slotCount, clock);
+  }
 
   /** Writes and syncs the body's shards, and checks its digests. Commit the result, or discard it. */
   async stage(located: Located, storageClass: StorageClass, body: Body): Promise<Staged> {
     const { arena } = this;
+    using _admitted = await this.#admission.enter("upload");
     const opening = { ...located, ...wantedDigests(body), storageClass };
     const stream = this.dispatcher.mover(located.slot).caller.open(stageStream, opening, FOREVER);
     const window = new BlockWindow(arena, this.clock, UPLOAD_BLOCKS);
@@ -125,6 +131,7 @@ export class Transfers {
 
   async *download(located: Located, extents: Extent[], offset: number, length: number): AsyncGenerator<Uint8Array> {
     const { arena } = this;
+    using _admitted = await this.#admission.enter("download");
     const opening = { ...located, ...touchedExtents(extents, offset, length), length };
     const stream = this.dispatcher.mover(located.slot).caller.open(downloadStream, opening, FOREVER);
     for await (const bytes of stream) {
