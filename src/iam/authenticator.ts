@@ -13,7 +13,7 @@ import { type Claim, claimInHeader, claimInQuery, SIGV4_ALGORITHM } from "./sigv
  * Says who sent a request, without touching its body. An unsigned request is anonymous; a badly signed one throws
  * an `AuthError`. `region` is the one a SigV4 signature must be made for, or empty for any.
  */
-export type Authenticator = (request: SignedRequest, region: string) => Caller;
+export type Authenticator = (request: SignedRequest, region: string) => Promise<Caller>;
 
 export function createAuthenticator(keyring: Keyring, clock: Clock): Authenticator {
   const signingKeys = new SigningKeys();
@@ -23,7 +23,7 @@ export function createAuthenticator(keyring: Keyring, clock: Clock): Authenticat
     return verifySigV4(request, claim, signingKeys.get(text, scope, findSecretKey(keyring, accessKey, request)));
   }
 
-  return (request: SignedRequest, region: string): Caller => {
+  const identify = (request: SignedRequest, region: string): Caller => {
     const { headers, query } = request;
     const authorization = headers.get("authorization");
     const isPresignedV4 = query.has("X-Amz-Algorithm") || query.has("X-Amz-Signature");
@@ -42,5 +42,11 @@ export function createAuthenticator(keyring: Keyring, clock: Clock): Authenticat
     }
     if (authorization.startsWith(SIGV2_PREFIX)) return verifySigV2Header(request, authorization, keyring, clock.now());
     throw new AuthError("InvalidArgument", `Unsupported Authorization type. Use ${SIGV4_ALGORITHM}.`);
+  };
+  // Usable with or without `await`, until every route awaits it.
+  return (request: SignedRequest, region: string): Promise<Caller> => {
+    const found = identify(request, region);
+    const caller = { ...found, user: found.accessKey, secretKey: keyring.find(found.accessKey ?? "")?.secretKey };
+    return Object.assign(Promise.resolve(caller), caller);
   };
 }

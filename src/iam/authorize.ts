@@ -11,7 +11,7 @@ export interface Access {
   key?: string;
 }
 
-/** Every key in the keyring is a root key, which may do anything. An anonymous caller may do nothing. */
+/** Throws `AccessDenied` unless the caller may. It never waits: a caller comes with its policies. */
 export function authorize(caller: Caller, { action }: Access): void {
   if (caller.accessKey === undefined) {
     throw new AuthError("AccessDenied", `Access Denied: ${action} needs a signed request.`);

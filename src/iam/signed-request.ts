@@ -22,8 +22,11 @@ export type Payload =
   | { framing: "aws-chunked"; verifier?: ChunkVerifier };
 
 export interface Caller {
-  /** Absent for an anonymous request. */
+  /** Absent for an anonymous request, like the next two. */
   accessKey?: string;
+  secretKey?: string;
+  /** Who the key acts for: itself, unless it is an access key or a session of somebody's. */
+  user?: string;
   payload: Payload;
 }
 

@@ -2,13 +2,16 @@ import type { IncomingMessage, ServerResponse } from "node:http";
 import type { Clock } from "../common/clock.ts";
 import { clientDisconnected } from "../http/errors.ts";
 import { joinHeaders } from "../http/headers.ts";
-import { type Reply, type SendMeter, sendReply } from "../http/reply.ts";
+import { type Reply, type ReplyHeaders, type SendMeter, sendReply } from "../http/reply.ts";
 import { receiveBody } from "../http/request-body.ts";
-import type { RequestHeaders, SignedRequest } from "../iam/signed-request.ts";
+import type { Caller, RequestHeaders, SignedRequest } from "../iam/signed-request.ts";
 import type { ErrorOrigin } from "./error-reply.ts";
 import type { Connection } from "./operation.ts";
+import type { TrustedProxies } from "./trusted-proxies.ts";
 
 export interface FinishedRequest {
+  /** `own` is for the routes that are not S3's, such as the admin API. */
+  kind: "s3" | "sts" | "own";
   /** AWS's name for the operation, or `Unknown`. */
   api: string;
   /** Only a bucket that the caller was allowed to use and that was not found missing, so strangers cannot add any. */
@@ -19,12 +22,40 @@ export interface FinishedRequest {
   sentBytes: number;
   firstByteMs: number;
   totalMs: number;
+  /** Who asked for what. Whatever costs something is worked out only when it is read. */
+  details: RequestDetails;
+}
+
+/** The query and the headers are as sent, with signatures and tokens: whoever writes them down must blank those. */
+export interface RequestDetails {
+  readonly requestId: string;
+  readonly method: string;
+  readonly path: string;
+  readonly query: URLSearchParams;
+  readonly headers: RequestHeaders;
+  readonly replyHeaders: Readonly<ReplyHeaders>;
+  /** As asked for, allowed or not. Empty when there is none. */
+  readonly bucket: string;
+  readonly key: string;
+  /** Through the trusted proxies. */
+  readonly clientAddress: string;
+  /** Absent unless the signature was valid. */
+  readonly accessKey: string | undefined;
+  readonly user: string | undefined;
+  readonly errorCode: string | undefined;
+}
+
+/** What all requests of one server share. */
+export interface Surroundings {
+  hostId: string;
+  clock: Clock;
+  proxies: TrustedProxies;
 }
 
 const SCHEME_AND_HOST = /^https?:\/\/[^/?]*\/?/i;
 
 /** One request and its reply: the request line as it was sent, and the figures of what travelled. */
-export class Exchange implements SignedRequest, Connection, SendMeter {
+export class Exchange implements SignedRequest, Connection, SendMeter, RequestDetails {
   readonly method: string;
   readonly path: string;
   readonly query: URLSearchParams;
@@ -32,7 +63,14 @@ export class Exchange implements SignedRequest, Connection, SendMeter {
   hostedBucket: string | undefined;
   api = "Unknown";
   observedBucket: string | undefined;
+  bucket = "";
+  key = "";
+  caller: Caller | undefined;
+  errorCode: string | undefined;
+  replyHeaders: ReplyHeaders = {};
 
+  /** Taken at once: a socket that has closed no longer tells. */
+  private readonly peerAddress: string;
   private readonly startedAt: number;
   private firstByteAt: number | undefined;
   private receivedBytes = 0;
@@ -42,8 +80,7 @@ export class Exchange implements SignedRequest, Connection, SendMeter {
     readonly request: IncomingMessage,
     readonly response: ServerResponse,
     readonly requestId: string,
-    private readonly hostId: string,
-    private readonly clock: Clock,
+    private readonly surroundings: Surroundings,
   ) {
     const url = request.url ?? "/";
     // A client that takes the server for a proxy sends the whole URL.
@@ -53,16 +90,35 @@ export class Exchange implements SignedRequest, Connection, SendMeter {
     this.path = mark < 0 ? target : target.slice(0, mark);
     this.query = new URLSearchParams(mark < 0 ? "" : target.slice(mark));
     this.headers = joinHeaders(request.rawHeaders);
-    this.startedAt = clock.monotonic();
+    this.peerAddress = request.socket.remoteAddress ?? "";
+    this.startedAt = surroundings.clock.monotonic();
+  }
+
+  get accessKey(): string | undefined {
+    return this.caller?.accessKey;
+  }
+
+  get user(): string | undefined {
+    return this.caller?.user;
+  }
+
+  get clientAddress(): string {
+    return this.surroundings.proxies.clientAddress(this.peerAddress, this.headers);
+  }
+
+  /** Whether the client spoke TLS, to us or to a trusted proxy. */
+  get isSecure(): boolean {
+    const { socket } = this.request;
+    const forwarded = this.surroundings.proxies.scheme(this.peerAddress, this.headers);
+    return forwarded === undefined ? "encrypted" in socket && socket.encrypted === true : forwarded === "https";
   }
 
   get location(): string {
-    const scheme = "encrypted" in this.request.socket && this.request.socket.encrypted ? "https" : "http";
-    return `${scheme}://${this.headers.get("host") ?? ""}${this.path}`;
+    return `${this.isSecure ? "https" : "http"}://${this.headers.get("host") ?? ""}${this.path}`;
   }
 
   get origin(): ErrorOrigin {
-    return { Resource: this.path, RequestId: this.requestId, HostId: this.hostId };
+    return { Resource: this.path, RequestId: this.requestId, HostId: this.surroundings.hostId };
   }
 
   receive(): AsyncIterable<Buffer> {
@@ -77,19 +133,21 @@ export class Exchange implements SignedRequest, Connection, SendMeter {
 
   send(reply: Reply): Promise<void> | undefined {
     reply.headers["x-amz-request-id"] = this.requestId;
-    reply.headers["x-amz-id-2"] = this.hostId;
+    reply.headers["x-amz-id-2"] = this.surroundings.hostId;
     reply.headers.Server = "Bunker";
+    this.replyHeaders = reply.headers;
     return sendReply(this.response, reply, this);
   }
 
   sent(bytes: number): void {
-    this.firstByteAt ??= this.clock.monotonic();
+    this.firstByteAt ??= this.surroundings.clock.monotonic();
     this.sentBytes += bytes;
   }
 
-  summarize(): FinishedRequest {
-    const now = this.clock.monotonic();
+  summarize(kind: FinishedRequest["kind"]): FinishedRequest {
+    const now = this.surroundings.clock.monotonic();
     return {
+      kind,
       api: this.api,
       bucket: this.observedBucket,
       status: this.response.statusCode,
@@ -97,6 +155,7 @@ export class Exchange implements SignedRequest, Connection, SendMeter {
       sentBytes: this.sentBytes,
       firstByteMs: (this.firstByteAt ?? now) - this.startedAt,
       totalMs: now - this.startedAt,
+      details: this,
     };
   }
 }

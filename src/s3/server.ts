@@ -11,7 +11,7 @@ import type { Clock } from "../common/clock.ts";
 import { errorMessage } from "../common/errors.ts";
 import type { Log } from "../common/log.ts";
 import type { Reply } from "../http/reply.ts";
-import { createAuthenticator } from "../iam/authenticator.ts";
+import { type Authenticator, createAuthenticator } from "../iam/authenticator.ts";
 import { authorize } from "../iam/authorize.ts";
 import type { Keyring } from "../iam/keyring.ts";
 import { withQueryHeaders } from "../iam/signed-request.ts";
@@ -25,6 +25,7 @@ import type { S3Context } from "./operation.ts";
 import { answerOwnRoute, type OwnRoute } from "./own-routes.ts";
 import { type Address, createRouter } from "./router.ts";
 import { identify } from "./routing-table.ts";
+import { TrustedProxies } from "./trusted-proxies.ts";
 import { refuseUnsupportedHeaders } from "./unsupported-headers.ts";
 
 export interface S3HandlerOptions extends S3Context {
@@ -38,19 +39,30 @@ export interface S3HandlerOptions extends S3Context {
   maxRequestsInProgress?: number;
   /** Called once for each S3 request, when it is over. */
   observe?(finished: FinishedRequest): void;
+  /** Called once for every request, S3 or not, when it is over. */
+  audit?(finished: FinishedRequest): void;
+  /** The proxies whose `X-Forwarded-For` and `X-Forwarded-Proto` are believed. */
+  trustedProxies?: readonly string[];
 }
 
 export type S3Handler = (request: IncomingMessage, response: ServerResponse) => void;
 
 export function createS3Handler(options: S3HandlerOptions): S3Handler {
-  const { clock, log, observe, maxRequestsInProgress = MAX_REQUESTS_IN_PROGRESS } = options;
+  const { clock, log, observe, audit, maxRequestsInProgress = MAX_REQUESTS_IN_PROGRESS } = options;
   const route = createRouter(options.domains, options.routes);
   const authenticate = createAuthenticator(options.keyring, clock);
   const nextRequestId = requestIds();
-  const hostId = randomBytes(12).toString("hex");
+  const proxies = new TrustedProxies(options.trustedProxies ?? []);
+  const surroundings = { hostId: randomBytes(12).toString("hex"), clock, proxies };
   let inProgress = 0;
 
-  function perform(exchange: Exchange, address: Address): Promise<Reply> {
+  const identifyCaller: Authenticator = (request, region) => {
+    const caller = authenticate(request, region);
+    void caller.then((found) => request instanceof Exchange && Object.assign(request, { caller: found }));
+    return caller;
+  };
+
+  async function perform(exchange: Exchange, address: Address): Promise<Reply> {
     const { method, query } = exchange;
     const headers = withQueryHeaders(exchange);
     const { api, action, run, anyRegion, slow } = identify(method, address.target, query, headers);
@@ -61,7 +73,10 @@ export function createS3Handler(options: S3HandlerOptions): S3Handler {
     const key = address.target === "object" ? checkKey(decodePath(address.key)) : "";
     if (address.target !== "service" && address.isHosted) exchange.hostedBucket = bucket;
 
-    const caller = authenticate(exchange, anyRegion ? "" : options.region);
+    exchange.bucket = bucket;
+    exchange.key = key;
+
+    const caller = await identifyCaller(exchange, anyRegion ? "" : options.region);
     authorize(caller, { action, bucket, key });
     refuseUnsupportedHeaders(headers);
     checkVersionId(query.get("versionId"));
@@ -77,6 +92,7 @@ export function createS3Handler(options: S3HandlerOptions): S3Handler {
 
   function fail(exchange: Exchange, cause: unknown): void {
     const error = explain(exchange, cause);
+    exchange.errorCode = error.code;
     if (error.code === "NoSuchBucket") exchange.observedBucket = undefined;
     if (!exchange.response.headersSent) {
       exchange.send(errorReply(error, exchange.origin));
@@ -99,15 +115,21 @@ export function createS3Handler(options: S3HandlerOptions): S3Handler {
       if (exchange.response.writableEnded) await closed;
       inProgress--;
     }
-    observe?.(exchange.summarize());
+    const finished = exchange.summarize("s3");
+    observe?.(finished);
+    audit?.(finished);
   }
 
   async function serveOwn(exchange: Exchange, routes: readonly OwnRoute[]): Promise<void> {
-    await exchange.send(await answerOwnRoute(exchange, routes, authenticate, log));
+    try {
+      await exchange.send(await answerOwnRoute(exchange, routes, identifyCaller, log));
+    } finally {
+      audit?.(exchange.summarize("own"));
+    }
   }
 
   return (request: IncomingMessage, response: ServerResponse): void => {
-    const exchange = new Exchange(request, response, nextRequestId(), hostId, clock);
+    const exchange = new Exchange(request, response, nextRequestId(), surroundings);
     const destination = route(exchange.method, exchange.headers.get("host") ?? "", exchange.path);
     const serving =
       destination.target === "own" ? serveOwn(exchange, destination.routes) : serveS3(exchange, destination);
