@@ -59,8 +59,8 @@ function entryOf(folder: RankedFolder): UsageEntry {
 }
 
 export function usageRoute(backend: UsageBackend): OwnRoute {
-  async function handle({ query, authenticate }: OwnRequest): Promise<OwnReply> {
-    authenticate();
+  async function handle({ query, authorize }: OwnRequest): Promise<OwnReply> {
+    await authorize({ action: "admin:DataUsageInfo" });
     const { top, scannedAt, ...histograms } = await backend.usage(await readRequest(query, backend));
     const { children, ...entry } = entryOf(top);
     const report: UsageReport = { ...entry, scannedAt: new Date(scannedAt).toISOString(), ...histograms, children };

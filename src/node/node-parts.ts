@@ -21,4 +21,6 @@ export interface NodeParts extends ServiceContext {
   serving: Promise<void>;
   /** Undefined until then. */
   map(): ClusterMap | undefined;
+  /** Aborts when the node begins to stop, while its requests are still finishing. */
+  draining: AbortSignal;
 }

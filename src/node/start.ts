@@ -23,6 +23,7 @@ import type { PoolReport, RunningNode } from "./running-node.ts";
 import type { Credentials, Settings } from "./settings.ts";
 import { StorageNode } from "./storage-node.ts";
 import type { OwnDrive } from "./supervisor.ts";
+import { wireAdmin } from "./wire-admin.ts";
 import { wireHealing } from "./wire-healing.ts";
 import { wireMetrics } from "./wire-metrics.ts";
 import { wireScanner } from "./wire-scanner.ts";
@@ -41,6 +42,7 @@ export async function startNode(settings: Settings, log: Log): Promise<RunningNo
   let credentials = settings.credentials;
   let isServing = false;
   const { promise: serving, resolve: beginServing } = Promise.withResolvers<void>();
+  const draining = new AbortController();
   const stopping = new AbortController();
   const drive = node.directory.drive.bind(node.directory);
   const context: ServiceContext = { dispatcher, store, drive, clock, log, stopping: stopping.signal };
@@ -53,6 +55,7 @@ export async function startNode(settings: Settings, log: Log): Promise<RunningNo
     arena,
     keyring: { find: (accessKey) => (accessKey === credentials?.accessKey ? credentials : undefined) },
     serving,
+    draining: draining.signal,
     map: () => (isServing ? supervisor.map : undefined),
   });
   // A single node is ready in a moment, so early requests wait for that. A cluster may take any time to form.
@@ -63,6 +66,7 @@ export async function startNode(settings: Settings, log: Log): Promise<RunningNo
 
   let listener: Listener | undefined;
   const stop = async (drainMs: number): Promise<void> => {
+    draining.abort();
     await listener?.drain(drainMs);
     stopping.abort();
     await node.stop();
@@ -106,12 +110,13 @@ function wireRequests(parts: NodeParts): S3Handler {
   const { settings, arena, map } = parts;
   const scanner = wireScanner(parts);
   const metrics = wireMetrics(parts, scanner.usage);
+  const admin = wireAdmin(parts, []);
   return createS3Handler({
     ...parts,
     codec: new Codec(arena),
     region: settings.region,
     domains: settings.domains,
-    routes: [...healthRoutes({ map, parity: settings }), ...scanner.routes, ...metrics.routes],
+    routes: [...healthRoutes({ map, parity: settings }), ...scanner.routes, ...metrics.routes, ...admin.routes],
     observe: metrics.observe,
   });
 }

@@ -23,8 +23,8 @@ const ownRoutes: OwnRoute[] = [
   {
     method: "GET",
     path: "/_bunker/usage/:name",
-    async handle({ authenticate, query }) {
-      authenticate();
+    async handle({ authorize, query }) {
+      await authorize({ action: "admin:*" });
       if (query.has("fail")) throw new BunkerError(query.get("fail"), "It failed.");
       if (query.has("bug")) throw new TypeError("a private detail");
       return { status: 200, body: "usage" };

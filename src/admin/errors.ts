@@ -1,0 +1,51 @@
+import { StatusError } from "../s3/own-routes.ts";
+
+/** The codes that admin clients know, with MinIO's statuses. For any of S3's codes, throw an `S3Error`. */
+const STATUSES = {
+  XMinioAdminConfigBadJSON: 400,
+  XMinioAdminConfigTooLarge: 400,
+  XMinioAdminGroupDisabled: 400,
+  XMinioAdminGroupNotEmpty: 400,
+  XMinioAdminInvalidAccessKey: 400,
+  XMinioAdminInvalidArgument: 400,
+  XMinioAdminInvalidSecretKey: 400,
+  XMinioAdminNoSuchAccessKey: 404,
+  XMinioAdminNoSuchGroup: 404,
+  XMinioAdminNoSuchPolicy: 404,
+  XMinioAdminNoSuchUser: 404,
+  XMinioAdminPolicyChangeAlreadyApplied: 400,
+  XMinioAdminVersionMismatch: 426,
+  XMinioConfigError: 400,
+  XMinioHealAlreadyRunning: 400,
+  XMinioHealInvalidClientToken: 400,
+  XMinioHealMissingBucket: 400,
+  XMinioHealNoSuchProcess: 400,
+  XMinioHealOverlappingPaths: 400,
+  XMinioIAMActionNotAllowed: 403,
+  XMinioIAMPolicyInUse: 400,
+  XMinioIAMServiceAccountNotAllowed: 400,
+  XMinioIAMServiceAccountSessionPolicyTooLarge: 400,
+  XMinioInvalidGroupName: 400,
+  XMinioInvalidIAMCredentials: 403,
+  XMinioInvalidResource: 400,
+  XMinioLDAPNotEnabled: 501,
+  XMinioMalformedIAMPolicy: 400,
+  XMinioServerNotInitialized: 503,
+} as const;
+
+export type AdminErrorCode = keyof typeof STATUSES;
+
+/** A layer below may also throw a plain `BunkerError` with one of these codes, and it gets the same status. */
+export class AdminError extends StatusError<AdminErrorCode> {
+  constructor(code: AdminErrorCode, message: string) {
+    super(code, message, STATUSES[code]);
+  }
+}
+
+export function isAdminErrorCode(code: string | undefined): code is AdminErrorCode {
+  return code !== undefined && Object.hasOwn(STATUSES, code);
+}
+
+export function invalidAdminArgument(message: string): AdminError {
+  return new AdminError("XMinioAdminInvalidArgument", message);
+}
