@@ -1,0 +1,93 @@
+/**
+ * Which write of a slot to recover. Where a server could decide, this decides alike. Where a server would answer 503,
+ * it takes the newest write that may be current, and says that it is not sure.
+ *
+ * A delete leaves no trace once every drive has it. So an old row on a drive that has been set back in time is told
+ * from a live one only by the other drives, which are sure that they lack it.
+ */
+import type { Answer } from "../../drive/drive.ts";
+import { unpackRecord, type VersionRecord } from "../../drive/record.ts";
+import { majorityOf } from "../../set/erasure-set.ts";
+import { writeQuorum } from "../../set/geometry.ts";
+import { judge } from "../../set/verdict.ts";
+import { countPlaces, type SetView, type Sighting, type Witness } from "./survey.ts";
+
+export interface Write {
+  stamp: string;
+  record: VersionRecord;
+}
+
+export interface Choice {
+  view: SetView;
+  /** The current value, then those before it back to the last delete. Empty for a slot without a value. */
+  values: Write[];
+  /** Why the drives do not prove this. */
+  doubt?: string;
+}
+
+const TOO_FEW = "Too few intact indexes were given to rule out a later write or delete.";
+const CONTRADICTED = "Other drives have no trace of it, so it may have been deleted.";
+
+/** Newest first. */
+export function writesIn({ witnesses }: SetView): Write[] {
+  const rows = new Map(witnesses.flatMap(({ holding }) => holding?.rows ?? []).map((row) => [row.stamp, row.record]));
+  return [...rows]
+    .map(([stamp, bytes]) => ({ stamp, record: unpackRecord(bytes) }))
+    .sort((a, b) => (a.stamp < b.stamp ? 1 : -1));
+}
+
+/** By place, as a server would hear them. Two copies of a drive answer as one. */
+function answersOf(witnesses: Witness[]): (Answer | undefined)[] {
+  const answers: (Answer | undefined)[] = [];
+  for (const { source, holding, sure } of witnesses) {
+    const place = source.drive.place?.index;
+    if (place === undefined || source.standing === "outdated") continue;
+    const twin = answers[place];
+    const rows = [...(twin?.rows ?? []), ...(holding?.rows ?? [])].sort((a, b) => (a.stamp < b.stamp ? 1 : -1));
+    answers[place] = { rows, sure: sure || twin?.sure === true, pending: false };
+  }
+  return answers;
+}
+
+/** What follows if so many drives are sure to lack a write that it is not on its quorum. */
+function fateOf({ stamp, record }: Write, { set, witnesses }: SetView): "possible" | "cutOff" | "deleted" | "disputed" {
+  const { driveCount } = set;
+  if (driveCount === undefined || record.kind !== "value") return "possible";
+  const rowOf = ({ holding }: Witness): Answer["rows"][number] | undefined =>
+    holding?.rows.find((row) => row.stamp === stamp);
+  const lacking = countPlaces(witnesses.flatMap((witness) => (witness.sure && !rowOf(witness) ? witness.source : [])));
+  const isOriginal = record.born === stamp;
+  const quorum = isOriginal && record.data ? writeQuorum(record.data) : majorityOf(driveCount);
+  if (lacking <= driveCount - quorum) return "possible";
+  const confirming = witnesses.filter((witness) => rowOf(witness)?.confirmed);
+  if (confirming.length === 0) return "cutOff";
+  return confirming.some(({ sure }) => sure) ? "disputed" : "deleted";
+}
+
+function chooseInSet(view: SetView): Choice {
+  const { driveCount } = view.set;
+  const verdict = driveCount === undefined ? undefined : judge(answersOf(view.witnesses), driveCount);
+  const isKnown = verdict !== undefined && verdict.state !== "unknown";
+  const candidates = writesIn(view).filter(({ stamp }) => !isKnown || stamp <= (verdict.found?.stamp ?? ""));
+  const fates = candidates.map((write) => fateOf(write, view));
+  const head = fates.findIndex((fate) => fate !== "cutOff");
+  const writes = head < 0 || fates[head] === "deleted" ? [] : candidates.slice(head);
+  const lastDelete = writes.findIndex(({ record }) => record.kind !== "value");
+  // A row that restates a value is the same value.
+  const values = (lastDelete < 0 ? writes : writes.slice(0, lastDelete)).filter(
+    ({ record }, at, all) => all.findIndex((other) => other.record.born === record.born) === at,
+  );
+  if (fates[head] === "disputed") return { view, values, doubt: CONTRADICTED };
+  return { view, values, doubt: isKnown ? undefined : TOO_FEW };
+}
+
+/** Undefined when the slot has no value, as far as the drives show. In a choice without values, damage hides it. */
+export function choose({ views }: Sighting): Choice | undefined {
+  const choices = views.map(chooseInSet);
+  // A key lives in one pool at a time, so a pool that is sure of it speaks for all.
+  const rank = ({ doubt, values }: Choice): string => `${doubt ? 0 : 1}${values[0]?.record.born}`;
+  const [best] = choices.filter(({ values }) => values.length > 0).sort((a, b) => (rank(a) < rank(b) ? 1 : -1));
+  const isHiddenByDamage = ({ view, doubt }: Choice): boolean =>
+    doubt !== undefined && view.witnesses.some(({ holding }) => holding?.hasDamagedRow);
+  return best ?? choices.find(isHiddenByDamage);
+}

@@ -1,0 +1,194 @@
+/**
+ * Writes out every object that some drives can still make. Promises:
+ * - The drives are only read, and memory does not grow with the number or size of the objects.
+ * - An object is called recovered only if it is verified and the drives prove that it is current.
+ * - Whatever falls short of that is in the manifest with its reason.
+ */
+import { setImmediate } from "node:timers/promises";
+import { errorMessage } from "../../common/errors.ts";
+import { type Slot, Space, SYSTEM_BUCKET } from "../../drive/slot.ts";
+import { BucketNames, standInName } from "./bucket-names.ts";
+import { type Choice, choose, type Write } from "./choice.ts";
+import { ContentReader, Unrecoverable } from "./content.ts";
+import type { Deployment, OfflineSet } from "./deployment.ts";
+import { type Metadata, metadataOf } from "./metadata.ts";
+import type { OutputFolder } from "./output-folder.ts";
+import { countPlaces, type Sighting, Survey } from "./survey.ts";
+import { findUnindexed, type Unindexed } from "./unindexed.ts";
+
+const UNINDEXED_FOLDER = "_unindexed";
+/** Timers, and with them the collection of garbage, need the event loop to turn. */
+const STEPS_PER_TURN = 64;
+
+export type Status = "recovered" | "uncertain" | "older" | "unindexed" | "lost";
+
+export interface ObjectEntry extends Partial<Metadata> {
+  type: "object";
+  bucket: string;
+  key: string;
+  version?: string;
+  status: Status;
+  /** From the output folder. Absent when it is lost. */
+  file?: string;
+  reason?: string;
+}
+
+export interface Summary extends Record<Status, number> {
+  type: "summary";
+  /** Of the files written. */
+  bytes: number;
+  problems: number;
+  /** Every object is recovered, and none can have been overlooked. */
+  complete: boolean;
+}
+
+/** A line of the manifest. */
+export type Entry =
+  | ObjectEntry
+  | { type: "bucket"; bucket: string; file: string; settings?: Readonly<Record<string, string>> }
+  /** Harmless, unless an object or a problem says otherwise. */
+  | { type: "drive"; drive: string; note: string }
+  | { type: "problem"; problem: string };
+
+type Outcome = Omit<ObjectEntry, "type" | "bucket" | "key" | "version">;
+
+function reasonOf(error: unknown): string {
+  if (error instanceof Unrecoverable) return error.message;
+  throw error;
+}
+
+function describeBlindness({ name, driveCount, drives }: OfflineSet): string {
+  const given = countPlaces(drives.flatMap((drive) => (drive.place ? drive.sources : [])));
+  if (drives.length === 0) return `No drive of ${name} was given, so its objects are neither recovered nor listed.`;
+  const counts = driveCount === undefined ? "" : ` (${given} of ${driveCount} were found)`;
+  return `Too few indexes of ${name} are whole${counts}, so it may have had objects that are not listed.`;
+}
+
+export class Recovery {
+  readonly summary: Summary = {
+    ...{ type: "summary", recovered: 0, uncertain: 0, older: 0, unindexed: 0, lost: 0 },
+    ...{ bytes: 0, problems: 0, complete: false },
+  };
+  readonly #reader = new ContentReader();
+  readonly #names: BucketNames;
+  readonly #nameless = new Set<number>();
+  #steps = 0;
+
+  /** `onEntry` hears of each line of the manifest but the summary. */
+  constructor(
+    private readonly deployment: Deployment,
+    private readonly output: OutputFolder,
+    private readonly onEntry: (entry: Entry) => void,
+  ) {
+    this.#names = new BucketNames(deployment, this.#reader);
+  }
+
+  async run(): Promise<Summary> {
+    const { deployment, output, summary } = this;
+    for (const [drive, note] of deployment.notes) this.#note({ type: "drive", drive, note });
+    for (const [bucket, settings] of this.#names.all) {
+      this.#note({ type: "bucket", bucket, file: output.saveFolder([bucket], ""), settings });
+    }
+
+    const survey = new Survey(deployment);
+    for (const sighting of survey) {
+      const { slot } = sighting;
+      if (slot.bucket !== SYSTEM_BUCKET && slot.space === Space.objects)
+        this.#conclude(slot, await this.#recover(sighting));
+      await this.#step();
+    }
+    for (const { drive, name } of survey.damaged) {
+      this.#note({ type: "drive", drive: drive.path, note: `Some records in its ${name} are damaged.` });
+    }
+    for (const set of survey.blindSets) this.#note({ type: "problem", problem: describeBlindness(set) });
+    for (const found of findUnindexed(deployment, [...survey.blindSets])) {
+      if (found) this.#conclude(found.slot, await this.#salvage(found));
+      await this.#step();
+    }
+
+    summary.complete = summary.uncertain + summary.older + summary.unindexed + summary.lost + summary.problems === 0;
+    await output.finish(summary);
+    return summary;
+  }
+
+  async #step(): Promise<void> {
+    if (++this.#steps % STEPS_PER_TURN === 0) await setImmediate();
+  }
+
+  #note(entry: Entry): void {
+    if (entry.type === "problem") this.summary.problems++;
+    this.output.note(entry);
+    this.onEntry(entry);
+  }
+
+  #bucketOf({ bucket: id }: Slot): string {
+    const name = this.#names.nameOf(id);
+    if (name !== undefined) return name;
+    if (!this.#nameless.has(id)) {
+      this.#nameless.add(id);
+      this.#note({
+        type: "problem",
+        problem: `The name of a bucket is not on these drives. It is called ${standInName(id)}.`,
+      });
+    }
+    return standInName(id);
+  }
+
+  #conclude(slot: Slot, outcome: Outcome | undefined): void {
+    if (!outcome) return;
+    this.summary[outcome.status]++;
+    if (outcome.file !== undefined) this.summary.bytes += outcome.size ?? 0;
+    const version = slot.space === Space.objects && slot.version !== "" ? slot.version : undefined;
+    this.#note({ type: "object", bucket: this.#bucketOf(slot), key: slot.key, version, ...outcome });
+  }
+
+  /** Undefined for a slot without a value. */
+  async #recover(sighting: Sighting): Promise<Outcome | undefined> {
+    let choice: Choice | undefined;
+    try {
+      choice = choose(sighting);
+    } catch (error) {
+      return { status: "lost", reason: errorMessage(error) };
+    }
+    if (!choice) return undefined;
+    const { values, doubt } = choice;
+    const [current, ...earlier] = values;
+    if (!current) return { status: "lost", reason: "Its record is damaged on too many drives." };
+
+    let cause: string;
+    try {
+      const file = await this.#save(sighting.slot, current, choice);
+      return { status: doubt ? "uncertain" : "recovered", file, reason: doubt, ...metadataOf(current.record) };
+    } catch (error) {
+      cause = [reasonOf(error), doubt].join(" ").trim();
+    }
+    const latest = metadataOf(current.record);
+    for (const write of earlier) {
+      const file = await this.#save(sighting.slot, write, choice).catch((error) => void reasonOf(error));
+      const reason = `A later write, of ${latest.modifiedAt}, cannot be rebuilt. ${cause}`;
+      if (file !== undefined) return { status: "older", file, reason, ...metadataOf(write.record) };
+    }
+    return { status: "lost", reason: cause, ...latest };
+  }
+
+  async #save(slot: Slot, write: Write, { view }: Choice): Promise<string> {
+    const { size, modifiedAt } = write.record;
+    const top = [this.#bucketOf(slot)];
+    if (size === 0 && slot.key.endsWith("/")) return this.output.saveFolder(top, slot.key);
+    return this.output.saveFile(top, slot.key, this.#reader.read(write, view), modifiedAt);
+  }
+
+  async #salvage({ slot, extent, files }: Unindexed): Promise<Outcome> {
+    const what = slot.space === Space.objects ? "a write of this key, or a part of one" : "one part of an upload";
+    const reason = `Shard files with no record hold ${what}.`;
+    const padding =
+      extent.dataShards > 1 ? ` Up to ${extent.dataShards - 1} zero bytes at its end may be padding.` : "";
+    try {
+      const top = [UNINDEXED_FOLDER, this.#bucketOf(slot)];
+      const file = await this.output.saveFile(top, slot.key, this.#reader.blocks(extent, files));
+      return { status: "unindexed", file, reason: reason + padding, size: extent.size };
+    } catch (error) {
+      return { status: "lost", reason: `${reason} ${reasonOf(error)}` };
+    }
+  }
+}
