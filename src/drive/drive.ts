@@ -85,6 +85,20 @@ export interface ScanPage {
   sure: boolean;
 }
 
+/** A run of rows in three pieces, which costs far less than a value for each. */
+export interface PackedRows {
+  /** JSON arrays. */
+  keys: string;
+  versions: string;
+  /** End to end, without their checksums. */
+  records: Uint8Array;
+}
+
+export interface SettledPage {
+  digest: string;
+  rows?: PackedRows;
+}
+
 export interface BlockRequest {
   id: string;
   position: number;
@@ -137,6 +151,8 @@ export const driveCalls = {
   ping: defineCall<void, void>(32, "drive.ping"),
   /** The folders with a write confirmed after the given number. */
   changes: defineCall<number, Changes>(33, "drive.changes"),
+  /** Undefined unless every row of the page is confirmed everywhere. It neither rolls up nor seals. */
+  scanSettled: defineCall<ScanRequest & { withRows: boolean }, SettledPage | undefined>(34, "drive.scanSettled"),
 };
 
 export interface ShardOpening {

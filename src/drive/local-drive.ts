@@ -12,7 +12,7 @@ import { Fences } from "./fences.ts";
 import { type Batch, GroupCommit } from "./group-commit.ts";
 import { Housekeeper } from "./housekeeper.ts";
 import type { DrivePaths } from "./paths.ts";
-import { scanRange } from "./range-scan.ts";
+import { scanRange, scanSettled } from "./range-scan.ts";
 import { type Extent, shardIndexOn, unpackRecord } from "./record.ts";
 import { Rows } from "./rows.ts";
 import { ShardFiles } from "./shard-files.ts";
@@ -172,6 +172,10 @@ export class LocalDrive implements api.Drive {
       });
     }
     return this.#run(() => this.#vouch({ ...scanRange(this.#tables, request), sure: true }));
+  }
+
+  scanSettled(request: api.ScanRequest & { withRows: boolean }): Promise<api.SettledPage | undefined> {
+    return this.#run(() => (this.#filling ? undefined : scanSettled(this.#tables, request, request.withRows)));
   }
 
   pending(request: api.PendingRequest): Promise<api.PendingSlot[]> {

@@ -1,5 +1,5 @@
 import { commonPrefix, pastPrefix } from "../common/key-order.ts";
-import { RowFlag, type ScanRequest, type ScanRow } from "./drive.ts";
+import { RowFlag, type ScanRequest, type ScanRow, type SettledPage } from "./drive.ts";
 import { isIntact } from "./record.ts";
 import type { Position } from "./slot.ts";
 import type { RangeRow, Tables } from "./tables.ts";
@@ -10,6 +10,13 @@ const NO_RECORD = new Uint8Array(0);
 
 function sameSlot(a: RangeRow | ScanRow | undefined, b: RangeRow | undefined): boolean {
   return a !== undefined && b !== undefined && a[0] === b[0] && a[1] === b[1];
+}
+
+export function scanSettled(tables: Tables, request: ScanRequest, withRows: boolean): SettledPage | undefined {
+  const { pending, ...rows } = tables.packedRange(request);
+  if (pending > 0) return undefined;
+  const digest = [rows.keys, rows.versions, rows.records].map((piece) => Bun.hash.xxHash3(piece)).join();
+  return { digest, rows: withRows ? rows : undefined };
 }
 
 /** One page of a bucket's rows, in order. */

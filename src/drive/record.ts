@@ -118,7 +118,15 @@ export function isIntact(slot: Slot, stamp: string, bytes: unknown): bytes is Ui
 
 /** `bytes` must have passed `isIntact`. */
 export function unpackRecord(bytes: Uint8Array): VersionRecord {
-  const packed: PackedRecord = packr.unpack(bytes.subarray(CHECKSUM_BYTES));
+  return recordOf(packr.unpack(bytes.subarray(CHECKSUM_BYTES)));
+}
+
+/** Intact records, end to end and without their checksums. */
+export function unpackRecords(bytes: Uint8Array): VersionRecord[] {
+  return bytes.length === 0 ? [] : packr.unpackMultiple(bytes).map(recordOf);
+}
+
+function recordOf(packed: PackedRecord): VersionRecord {
   const [kind, born, size, modifiedAt, etag, storageClass, checksum, data, headers, tags, uploadId] = packed;
   return {
     kind: known(KINDS, kind),

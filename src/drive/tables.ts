@@ -1,6 +1,7 @@
 /** The statements that a drive runs on its index. They are prepared by hand because every request runs several. */
 import type { Database, SQLQueryBindings, Statement } from "bun:sqlite";
-import type { PendingRequest } from "./drive.ts";
+import { CHECKSUM_BYTES } from "./bitrot.ts";
+import type { PackedRows, PendingRequest, ScanRequest } from "./drive.ts";
 import type { Position, Slot, Space } from "./slot.ts";
 
 export interface StoredRow {
@@ -18,11 +19,17 @@ const WITH_PENDING = "records LEFT JOIN pending USING (bucket, space, key, versi
 const RANGE = `SELECT key, version, stamp, confirmed, record FROM ${WITH_PENDING}
   WHERE bucket = ? AND space = ? AND (key, version) >= (?, ?)`;
 const RANGE_ORDER = "ORDER BY key, version, stamp LIMIT ?";
+const OPEN_RANGE = `${RANGE} ${RANGE_ORDER}`;
+const CLOSED_RANGE = `${RANGE} AND (key, version) < (?, ?) ${RANGE_ORDER}`;
+const PACKED = `SELECT count(confirmed) AS pending, json_group_array(key) AS keys, json_group_array(version) AS versions,
+  CAST(coalesce(group_concat(substr(record, ${CHECKSUM_BYTES + 1}), ''), '') AS BLOB) AS records`;
 
 const SQL = {
   rows: `SELECT stamp, body AS bodyId, record, confirmed FROM ${WITH_PENDING} WHERE ${AT_SLOT} ORDER BY stamp DESC`,
-  openRange: `${RANGE} ${RANGE_ORDER}`,
-  closedRange: `${RANGE} AND (key, version) < (?, ?) ${RANGE_ORDER}`,
+  openRange: OPEN_RANGE,
+  closedRange: CLOSED_RANGE,
+  packedOpenRange: `${PACKED} FROM (${OPEN_RANGE})`,
+  packedClosedRange: `${PACKED} FROM (${CLOSED_RANGE})`,
   insertRow: "INSERT INTO records VALUES (?, ?, ?, ?, ?, ?, ?)",
   deleteRow: `DELETE FROM records WHERE ${AT_SLOT} AND stamp = ?`,
   body: "SELECT bytes FROM bodies WHERE id = ?",
@@ -82,6 +89,14 @@ export class Tables {
       ? this.#sql.closedRange.values(bucket, space, from.key, from.version, to.key, to.version, limit)
       : this.#sql.openRange.values(bucket, space, from.key, from.version, limit);
     return rows as RangeRow[];
+  }
+
+  /** With how many of the rows are pending. */
+  packedRange({ bucket, space, from, to, limit }: ScanRequest): PackedRows & { pending: number } {
+    const packed = to
+      ? this.#sql.packedClosedRange.get(bucket, space, from.key, from.version, to.key, to.version, limit)
+      : this.#sql.packedOpenRange.get(bucket, space, from.key, from.version, limit);
+    return packed as PackedRows & { pending: number };
   }
 
   insertRow({ bucket, space, key, version }: Slot, stamp: string, record: Uint8Array, body?: Uint8Array): void {

@@ -7,8 +7,11 @@ import { type ErasureSet, noQuorum } from "./erasure-set.ts";
 import { gather } from "./gather.ts";
 import type { Member } from "./member.ts";
 import { type Merged, mergePages } from "./merge-pages.ts";
+import { readSettledPage } from "./settled-page.ts";
 
 const MAX_SCAN_SLOTS = 2000;
+const MIN_SETTLED_SLOTS = 16;
+const SAMPLE_SLOTS = 8;
 
 /** With no record, `key` is a common prefix. */
 export interface ListEntry extends Position {
@@ -29,6 +32,11 @@ interface Resolved extends Position {
   cutShort: boolean;
 }
 
+interface Page {
+  slots: Resolved[];
+  more: boolean;
+}
+
 /** Up to `limit` values and common prefixes, in order. Fewer means that the range is exhausted. */
 export async function listRange(
   set: ErasureSet,
@@ -38,14 +46,20 @@ export async function listRange(
   const entries: ListEntry[] = [];
   let from: Position | undefined = query.from;
   let rollUp = query.rollUp;
+  let maySettle = query.limit >= MIN_SETTLED_SLOTS && query.seal === undefined && !source.members;
   for (let round = 0; from; round++) {
     // Rounds grow, so that a long run of deleted keys is crossed in few of them.
     const limit = Math.min(MAX_SCAN_SLOTS, Math.max(query.limit - entries.length, 4 ** round));
-    const merged = await scanQuorum(set, { ...query, from, limit, rollUp }, source.members);
-    let more = merged.more;
+    // A settled page cannot skip, so a few keys are sampled first to see whether there is anything to skip.
+    const isSample = maySettle && rollUp !== undefined && round === 0;
+    const request: ScanRequest = { ...query, from, limit: isSample ? SAMPLE_SLOTS : limit, rollUp };
+    const settled: Page | undefined = maySettle && !isSample ? await settledPage(set, request) : undefined;
+    const page: Page = settled ?? (await resolve(await scanQuorum(set, request, source.members), query, source));
+    maySettle &&= (isSample || settled !== undefined) && page.slots.every(({ group }) => group === undefined);
+    let more = page.more;
     let lastGroup: string | undefined;
     rollUp = query.rollUp;
-    for (const { key, version, record, group, cutShort } of await resolve(merged, query, source)) {
+    for (const { key, version, record, group, cutShort } of page.slots) {
       if (group !== undefined && group === lastGroup) continue;
       if (record) {
         lastGroup = group;
@@ -72,6 +86,20 @@ function startOf(key: string | undefined): Position | undefined {
   return key === undefined ? undefined : { key, version: "" };
 }
 
+async function settledPage(set: ErasureSet, request: ScanRequest): Promise<Page | undefined> {
+  const { rollUp, limit } = request;
+  const slots = (await readSettledPage(set, request))?.map(({ key, version, record }): Resolved => {
+    return {
+      key,
+      version,
+      record,
+      group: rollUp && commonPrefix(key, rollUp.prefix, rollUp.delimiter),
+      cutShort: false,
+    };
+  });
+  return slots && { slots, more: slots.length === limit };
+}
+
 async function scanQuorum(set: ErasureSet, request: ScanRequest, members?: Member[]): Promise<Merged> {
   const sure = (pages: (ScanPage | undefined)[]): ScanPage[] => pages.filter((page): page is ScanPage => !!page?.sure);
   // A damaged row may be out of order, so its page is used only for want of others.
@@ -94,7 +122,7 @@ async function scanQuorum(set: ErasureSet, request: ScanRequest, members?: Membe
   return mergePages(cleanPages.length >= set.readQuorum ? cleanPages : pages);
 }
 
-async function resolve({ slots }: Merged, query: ScanRequest, source: ListSource): Promise<Resolved[]> {
+async function resolve({ slots, more }: Merged, query: ScanRequest, source: ListSource): Promise<Page> {
   const { bucket, space, rollUp } = query;
   const resolved: Resolved[] = [];
   const settling: Promise<void>[] = [];
@@ -117,5 +145,5 @@ async function resolve({ slots }: Merged, query: ScanRequest, source: ListSource
     }
   }
   await Promise.all(settling);
-  return resolved;
+  return { slots: resolved, more };
 }

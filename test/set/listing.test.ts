@@ -12,14 +12,15 @@ test("a listing equals the model, whatever one drive has missed", async () => {
   const query = fc.record({
     prefix: text(0, 2),
     delimiter: fc.constantFrom("", "/", "/", "a/", "\u{10ffff}"),
-    limit: fc.integer({ min: 1, max: 30 }),
+    limit: fc.integer({ min: 1, max: 40 }),
     away: fc.integer({ min: -1, max: 3 }),
   });
   const property = fc.asyncProperty(
     fc.array(step, { minLength: 20, maxLength: 60 }),
     fc.array(query, { minLength: 12, maxLength: 12 }),
     (steps, queries) =>
-      inWorld({}, async ({ nodes: [node] }) => {
+      inWorld({}, async (world) => {
+        const [node] = world.nodes;
         const cutOnly = (away) => {
           for (const [index, link] of node.links.entries()) link.cut = index === away;
           node.refresh();
@@ -35,7 +36,8 @@ test("a listing equals the model, whatever one drive has missed", async () => {
           if (remove) model.delete(key);
           else model.add(`${key}b`);
         }
-        for (const { prefix, delimiter, limit, away } of queries) {
+        for (const [at, { prefix, delimiter, limit, away }] of queries.entries()) {
+          if (at === 6) await world.calm().then(() => world.sweep());
           cutOnly(away);
           const matching = [...model].filter((key) => key.startsWith(prefix));
           const expected = new Set(matching.map((key) => commonPrefix(key, prefix, delimiter) ?? key));
