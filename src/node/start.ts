@@ -4,7 +4,7 @@ import { Arena, MAX_ARENA_BYTES } from "../codec/arena.ts";
 import { Codec } from "../codec/codec.ts";
 import { paceGarbageCollection } from "../codec/garbage.ts";
 import { systemClock as clock } from "../common/clock.ts";
-import { ignore, SetupError } from "../common/errors.ts";
+import { ignore } from "../common/errors.ts";
 import type { Log } from "../common/log.ts";
 import { type Listener, listen } from "../http/listener.ts";
 import { createS3Handler, type S3Handler } from "../s3/server.ts";
@@ -75,7 +75,6 @@ export async function startNode(settings: Settings, log: Log): Promise<RunningNo
     // The port comes first: if it is taken, no drive has been touched.
     const onUpgrade = mesh?.accept.bind(mesh);
     listener = await listen({ ...settings.address, certsDir: settings.certsDir, clock, log, onRequest, onUpgrade });
-    checkScheme(self, listener.secure);
     await supervisor.start();
     const map = await awaitQuorum(node, settings, clock, log);
     const generated = credentials ? undefined : await keepGeneratedCredentials(node);
@@ -119,15 +118,6 @@ function wireRequests(parts: NodeParts): S3Handler {
     routes: [...healthRoutes({ map, parity: settings }), ...scanner.routes, ...metrics.routes, ...admin.routes],
     observe: metrics.observe,
   });
-}
-
-function checkScheme(self: string | undefined, secure: boolean): void {
-  if (self === undefined || self.startsWith("https:") === secure) return;
-  throw new SetupError(
-    secure
-      ? "The drives' URLs say http, but --certs-dir has a certificate, so this node speaks TLS. Use https URLs."
-      : "The drives' URLs say https, but there is no public.crt and private.key in --certs-dir.",
-  );
 }
 
 /** Also copies them to every drive that comes online later. */

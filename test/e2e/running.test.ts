@@ -1,6 +1,6 @@
 import { expect } from "bun:test";
 import { randomBytes } from "node:crypto";
-import { existsSync, readFileSync, renameSync, statSync, writeFileSync } from "node:fs";
+import { readFileSync, renameSync, statSync, writeFileSync } from "node:fs";
 import { PassThrough } from "node:stream";
 import { Bucket, Contents, clientOf, LARGE, MIB, outcomeOf } from "../support/contents.ts";
 import {
@@ -168,7 +168,8 @@ scenario("SIGTERM finishes a large upload and a download, takes no new ones, and
   contents.note("upload", uploaded);
   expect(bytes.equals(await download.Body.transformToByteArray())).toBe(true);
   expect(await stopped).toBe(0);
-  expect(server.drives.filter((drive) => existsSync(systemFile(drive, "index.db-wal")))).toEqual([]);
+  // Only an index that was closed can do without its log.
+  await wipe(...server.drives.map((drive) => systemFile(drive, "index.db-wal")));
 
   await server.start();
   expect(server.output()).not.toContain("Faulty");

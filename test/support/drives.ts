@@ -52,19 +52,28 @@ export function flipByte(file: string, position: number) {
   writeFileSync(file, bytes, { flag: "r+" });
 }
 
-/** How many rows a table of the index has. It reads a copy, which can be torn while the drive is writing. */
-export async function countRows(drive: string, table: string) {
+/** The first column of the answer. It reads a copy of the index, which can be torn while the drive is writing. */
+async function queryIndex(drive: string, sql: string) {
   const folder = await temporaryFolder();
   try {
     for (const name of ["index.db", "index.db-wal"]) {
       if (existsSync(systemFile(drive, name))) cpSync(systemFile(drive, name), join(folder, name));
     }
     using index = new Database(join(folder, "index.db"));
-    return index.query(`SELECT count(*) FROM ${table}`).values()[0][0];
+    return index
+      .query(sql)
+      .values()
+      .map(([value]) => value);
   } finally {
     await wipe(folder);
   }
 }
+
+export const countRows = async (drive: string, table: string) =>
+  (await queryIndex(drive, `SELECT count(*) FROM ${table}`))[0];
+
+/** The users' keys that have an object, an upload or a part on the drive. */
+export const keysOn = (drive: string) => queryIndex(drive, "SELECT DISTINCT key FROM records WHERE bucket != 0");
 
 /** Waits until every write is whole on every drive. */
 export function untilSettled(drives: string[]) {

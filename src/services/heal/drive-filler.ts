@@ -57,9 +57,17 @@ export class DriveFiller {
 
   start(): void {
     void repeat(this.context, CHORE, PAUSE_MS, async () => this.#startJobs());
-    void repeat(this.context, CHORE, PROGRESS_EVERY_MS, async () => {
-      for (const progress of this.progress.values()) this.context.log.info("Filling a drive", this.#summary(progress));
-    });
+    void repeat(this.context, CHORE, PROGRESS_EVERY_MS, async () => this.#reportProgress());
+  }
+
+  #reportProgress(): void {
+    const { dispatcher, log } = this.context;
+    for (const set of dispatcher.sets) {
+      for (const progress of set.drives.flatMap(({ id }) => this.progress.get(id) ?? [])) {
+        if (this.#hasSources(set)) log.info("Filling a drive", this.#summary(progress));
+        else log.warn("Too few drives of its set are online to fill a drive", { drive: progress.drive });
+      }
+    }
   }
 
   #startJobs(): void {
