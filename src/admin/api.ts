@@ -8,7 +8,6 @@ import type { IncomingHttpHeaders } from "node:http";
 import { errorCode, errorMessage } from "../common/errors.ts";
 import { decodeText } from "../common/text-file.ts";
 import type { Access, Action } from "../iam/authorize.ts";
-import type { Keyring } from "../iam/keyring.ts";
 import type { Caller } from "../iam/signed-request.ts";
 import { notImplemented, S3Error } from "../s3/errors.ts";
 import { decodePath } from "../s3/names.ts";
@@ -21,7 +20,7 @@ const MAX_BODY_BYTES = 1024 * 1024;
 const METHODS = ["GET", "HEAD", "POST", "PUT", "DELETE"] as const;
 
 export type AdminAction = `admin:${string}`;
-export type AdminCaller = Caller & { accessKey: string };
+export type AdminCaller = Caller & { accessKey: string; secretKey: string };
 
 export interface AdminRequest {
   caller: AdminCaller;
@@ -75,7 +74,6 @@ export function parseJsonObject(body: Uint8Array): Record<string, unknown> {
 }
 
 export interface AdminHost {
-  keyring: Keyring;
   /** Aborts when the node begins to stop. */
   draining: AbortSignal;
 }
@@ -85,18 +83,12 @@ export function mountAdminRoutes(routes: readonly AdminRoute[], host: AdminHost)
 
   async function admit(own: OwnRequest, action: AdminAction | undefined): Promise<AdminRequest> {
     const caller = await own.identify();
-    const { accessKey } = caller;
-    if (accessKey === undefined)
+    const { accessKey, secretKey } = caller;
+    if (accessKey === undefined || secretKey === undefined)
       throw new S3Error("AccessDenied", "Access Denied: the admin API needs a signed request.");
     if (action !== undefined) await own.authorize({ action });
-    const secretKey = host.keyring.find(accessKey)?.secretKey ?? "";
-    return adminRequest(
-      own,
-      { ...caller, accessKey },
-      secretKey,
-      decrypter,
-      AbortSignal.any([own.signal, host.draining]),
-    );
+    const signal = AbortSignal.any([own.signal, host.draining]);
+    return adminRequest(own, { ...caller, accessKey, secretKey }, decrypter, signal);
   }
 
   const mounted = routes.map(({ method, path, api, action, handle }): OwnRoute => {
@@ -122,11 +114,11 @@ async function refuseUnknown({ path }: OwnRequest): Promise<never> {
 function adminRequest(
   own: OwnRequest,
   caller: AdminCaller,
-  secretKey: string,
   decrypter: PayloadDecrypter,
   signal: AbortSignal,
 ): AdminRequest {
   const { query, headers } = own;
+  const { secretKey } = caller;
   const body = (maxBytes: number = MAX_BODY_BYTES): Promise<Buffer> => own.body(maxBytes);
   return {
     caller,

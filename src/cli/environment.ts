@@ -74,10 +74,23 @@ export class Environment {
     return given && parseGiven(option, given);
   }
 
-  /** The flags, and the variables with our prefixes, that were given although no option has them. */
-  unknownNames(table: OptionTable): string[] {
+  /** The variables whose name, without its prefix, is wanted. */
+  findAll(isWanted: (name: string) => boolean): Record<string, Given> {
+    const names = this.#layers
+      .flatMap((layer) => Object.keys(layer))
+      .flatMap((name) => PREFIXES.filter((prefix) => name.startsWith(prefix)).map(({ length }) => name.slice(length)));
+    return Object.fromEntries(
+      names.filter(isWanted).flatMap((name) => {
+        const given = this.find({ variables: [name], help: "", parse: String });
+        return given ? [[name, given]] : [];
+      }),
+    );
+  }
+
+  /** The flags, and the variables with our prefixes, that were given although neither an option nor `others` has them. */
+  unknownNames(table: OptionTable, others: string[] = []): string[] {
     const options = Object.values(table);
-    const known = new Set(options.flatMap(({ variables = [] }) => variables));
+    const known = new Set([...options.flatMap(({ variables = [] }) => variables), ...others]);
     const isUnknown = ([name, value]: [string, string | undefined]): boolean =>
       Boolean(value) &&
       !SERVICE_LINK.test(`${name}=${value}`) &&

@@ -27,5 +27,4 @@ export interface Given {
   file?: string;
 }
 
-/** The message says what was expected instead. */
-export class InvalidValue extends Error {}
+export { InvalidValue } from "../common/values.ts";

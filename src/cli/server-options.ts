@@ -1,4 +1,5 @@
 import { resolve } from "node:path";
+import { API, SCANNER } from "../services/config/server-subsystems.ts";
 import { MAX_SET_SIZE } from "./layout.ts";
 import type { OptionTable } from "./option.ts";
 import {
@@ -8,7 +9,6 @@ import {
   parseAddress,
   parseBytes,
   parseDomains,
-  parseDurationMs,
   parseParity,
   parseRegion,
   parseSecretKey,
@@ -134,19 +134,14 @@ export const SERVER_OPTIONS = {
     parse: between(parseBytes, "64MiB", "2GiB"),
   },
   staleUploadMs: {
+    ...API.keys.stale_uploads_expiry,
     variables: ["API_STALE_UPLOADS_EXPIRY"],
     placeholder: "DURATION",
-    help: "The age at which an unfinished multipart upload is aborted.",
-    fallback: "24h",
-    parse: between(parseDurationMs, "1ms", "36500d"),
   },
   cleanupIntervalMs: {
+    ...API.keys.stale_uploads_cleanup_interval,
     variables: ["API_STALE_UPLOADS_CLEANUP_INTERVAL"],
     placeholder: "DURATION",
-    help: "How often to look for stale uploads and left-overs of cut-off writes, from 10ms to 24d.",
-    fallback: "1m",
-    // Timers overflow at 2^31 ms, just under 25 days.
-    parse: between(parseDurationMs, "10ms", "24d"),
   },
   rootDriveThresholdBytes: {
     variables: ["ROOTDRIVE_THRESHOLD_SIZE", "ROOTDISK_THRESHOLD_SIZE"],
@@ -155,26 +150,19 @@ export const SERVER_OPTIONS = {
     parse: parseBytes,
   },
   scannerSpeed: {
+    ...SCANNER.keys.speed,
     variables: ["SCANNER_SPEED"],
     placeholder: "SPEED",
-    help: "The scanner's pace: fastest, fast, default, slow or slowest.",
-    fallback: "default",
-    parse: oneOf("fastest", "fast", "default", "slow", "slowest"),
   },
   passIntervalMs: {
+    ...SCANNER.keys.pass_interval,
     variables: ["SCANNER_PASS_INTERVAL"],
     placeholder: "DURATION",
-    help: "The time between full passes, which check that every drive has every object, from 100ms to 365d.",
-    fallback: "24h",
-    parse: between(parseDurationMs, "100ms", "365d"),
   },
   bitrotIntervalMs: {
+    ...SCANNER.keys.bitrot_interval,
     variables: ["SCANNER_BITROT_INTERVAL"],
     placeholder: "DURATION",
-    help: "The time between full passes that also verify every block, from 100ms to 365d, or off.",
-    fallback: "30d",
-    parse: (text: string): number =>
-      /^off$/i.test(text) ? Number.POSITIVE_INFINITY : between(parseDurationMs, "100ms", "365d")(text),
   },
   metricsAuth: {
     variables: ["PROMETHEUS_AUTH_TYPE"],

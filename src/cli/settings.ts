@@ -4,6 +4,9 @@ import { join } from "node:path";
 import { SetupError } from "../common/errors.ts";
 import type { Log } from "../common/log.ts";
 import type { Settings } from "../node/settings.ts";
+import { SUBSYSTEMS } from "../node/subsystems.ts";
+import { checkVariables, placeOfVariable } from "../services/config/resolve.ts";
+import { ConfigError } from "../services/config/subsystem.ts";
 import { maxParity, type ParitySettings, parityFor } from "../set/geometry.ts";
 import type { Layout } from "../store/layout.ts";
 import { readCredentials, type SecretSource } from "./credentials.ts";
@@ -73,6 +76,16 @@ function readParity(environment: Environment, layout: Layout): ParitySettings {
   return { standardParity, reducedParity: readUpTo(OPTIONS.reducedParity, standardFor, "the parity of STANDARD") };
 }
 
+function readConfigVariables(environment: Environment): Settings["variables"] {
+  const variables = environment.findAll((name) => SUBSYSTEMS.some((subsystem) => placeOfVariable(subsystem, name)));
+  try {
+    checkVariables(SUBSYSTEMS, variables);
+  } catch (error) {
+    throw error instanceof ConfigError ? new SetupError(error.message) : error;
+  }
+  return variables;
+}
+
 function hasCertificate(certsDir: string | undefined): boolean {
   return certsDir !== undefined && existsSync(join(certsDir, "public.crt"));
 }
@@ -110,7 +123,10 @@ export function readSettings(
 ): { settings: Settings; secretSource: SecretSource | undefined } {
   const environment = new Environment(commandLine, machine.variables, log);
   environment.loadFile(OPTIONS.envFile);
-  for (const setting of environment.unknownNames(OPTIONS)) log.warn("Ignoring an unsupported setting", { setting });
+  const variables = readConfigVariables(environment);
+  for (const setting of environment.unknownNames(OPTIONS, Object.keys(variables))) {
+    log.warn("Ignoring an unsupported setting", { setting });
+  }
   const readOrDefault = <Value>(option: Option<Value> & { fallback: string }): Value =>
     environment.read(option) ?? option.parse(option.fallback);
 
@@ -139,6 +155,7 @@ export function readSettings(
     bitrotIntervalMs: readOrDefault(OPTIONS.bitrotIntervalMs),
     metricsAuth: readOrDefault(OPTIONS.metricsAuth),
     rootDriveThresholdBytes: environment.read(OPTIONS.rootDriveThresholdBytes),
+    variables,
   };
   checkCluster(settings);
   return { settings, secretSource: supplied?.secretSource };

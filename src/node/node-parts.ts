@@ -1,5 +1,6 @@
 import type { Arena } from "../codec/arena.ts";
 import type { Keyring } from "../iam/keyring.ts";
+import type { Configuration } from "../services/config/configuration.ts";
 import type { ServiceContext } from "../services/context.ts";
 import type { DriveFiller } from "../services/heal/drive-filler.ts";
 import type { Healer } from "../services/heal/healer.ts";
@@ -10,6 +11,7 @@ import type { StorageNode } from "./storage-node.ts";
 /** What a feature is wired from. All of it exists before the node listens. */
 export interface NodeParts extends ServiceContext {
   settings: Settings;
+  config: Configuration;
   /** This node's name in the layout; undefined when drives are plain paths. */
   self: string | undefined;
   node: StorageNode;

@@ -1,4 +1,5 @@
 import type { LogFormat } from "../common/log.ts";
+import type { Variables } from "../services/config/resolve.ts";
 import type { Layout } from "../store/layout.ts";
 
 export interface Credentials {
@@ -6,7 +7,7 @@ export interface Credentials {
   secretKey: string;
 }
 
-/** Everything a node is built from, already parsed and checked. */
+/** Everything a node is built from, already parsed and checked. The stored configuration later updates its part. */
 export interface Settings {
   /** An empty host means every interface; port 0 means any free port. */
   address: { host: string; port: number };
@@ -36,4 +37,6 @@ export interface Settings {
   metricsAuth: "jwt" | "public";
   /** A drive on a filesystem no larger than this is taken for a bare mount point. */
   rootDriveThresholdBytes?: number;
+  /** Those that override the stored configuration. */
+  variables: Variables;
 }

@@ -24,6 +24,7 @@ import type { Credentials, Settings } from "./settings.ts";
 import { StorageNode } from "./storage-node.ts";
 import type { OwnDrive } from "./supervisor.ts";
 import { wireAdmin } from "./wire-admin.ts";
+import { startConfig, wireConfig } from "./wire-config.ts";
 import { wireHealing } from "./wire-healing.ts";
 import { wireMetrics } from "./wire-metrics.ts";
 import { wireScanner } from "./wire-scanner.ts";
@@ -46,10 +47,12 @@ export async function startNode(settings: Settings, log: Log): Promise<RunningNo
   const stopping = new AbortController();
   const drive = node.directory.drive.bind(node.directory);
   const context: ServiceContext = { dispatcher, store, drive, clock, log, stopping: stopping.signal };
+  const config = wireConfig(node, context, settings);
   const handle = wireRequests({
     ...context,
     ...wireHealing(node, context, settings, serving),
     settings,
+    config,
     self,
     node,
     arena,
@@ -87,6 +90,7 @@ export async function startNode(settings: Settings, log: Log): Promise<RunningNo
       dispatcher.update(supervisor.map ?? map);
       tellNews(supervisor.map ?? map);
     });
+    await startConfig(config, context);
     startCleanup(context, settings);
     isServing = true;
     beginServing();
@@ -113,7 +117,9 @@ function wireRequests(parts: NodeParts): S3Handler {
   return createS3Handler({
     ...parts,
     codec: new Codec(arena),
-    region: settings.region,
+    get region(): string {
+      return settings.region;
+    },
     domains: settings.domains,
     routes: [...healthRoutes({ map, parity: settings }), ...scanner.routes, ...metrics.routes, ...admin.routes],
     observe: metrics.observe,

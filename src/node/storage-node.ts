@@ -10,6 +10,7 @@ import { clientOf } from "../grid/service.ts";
 import { loadTrustedCertificates } from "../http/certificates.ts";
 import { LockTable } from "../lock/lock-table.ts";
 import { lockVoter, serveLocks } from "../lock/voter.ts";
+import type { ParitySettings } from "../set/geometry.ts";
 import { setTopology } from "../set/protocol.ts";
 import type { Topology } from "../set/topology.ts";
 import type { ClusterMap } from "../store/cluster-map.ts";
@@ -19,7 +20,7 @@ import { DriveDirectory } from "./drive-directory.ts";
 import { nodeReport } from "./node-report.ts";
 import type { Settings } from "./settings.ts";
 import { type OwnDrive, Supervisor } from "./supervisor.ts";
-import { Thread } from "./thread.ts";
+import { amendSetup, Thread } from "./thread.ts";
 import type { SetsSetup } from "./thread-sets.ts";
 
 const CLOSE_DRIVES_MS = 5000;
@@ -42,6 +43,9 @@ export class StorageNode {
   readonly directory: DriveDirectory;
   readonly supervisor: Supervisor;
   readonly drives: OwnDrive[];
+  /** This node's votes on locks. A single node has none: each of its workers locks its own keys. */
+  locks: LockTable | undefined;
+  readonly #parity: ParitySettings;
   readonly #driveThreads: Thread[];
   readonly #setThreads: Thread[] = [];
   readonly #listeners = new Set<() => void>();
@@ -49,6 +53,7 @@ export class StorageNode {
 
   constructor(private readonly options: StorageNodeOptions) {
     const { settings, self, arena, clock, log } = options;
+    this.#parity = { standardParity: settings.standardParity, reducedParity: settings.reducedParity };
     const own = settings.layout.flat(2).filter(({ node }) => node === self);
     this.#driveThreads = own.map(({ path }, number) => this.#startDriveThread(path, number));
     this.drives = this.#driveThreads.flatMap((thread, number) => {
@@ -82,6 +87,16 @@ export class StorageNode {
     mesh?.onChange((changed) => this.supervisor.peerChanged(changed));
   }
 
+  get threads(): Thread[] {
+    return [...this.#setThreads, ...this.#driveThreads];
+  }
+
+  /** For the objects that are written from now on. */
+  setParity(parity: ParitySettings): void {
+    Object.assign(this.#parity, parity);
+    for (const thread of this.#setThreads) thread.call(amendSetup, { part: "parity", changes: parity }).catch(ignore);
+  }
+
   /** Called whenever there is news of a drive. The returned function ends that. */
   onChange(listener: () => void): () => void {
     this.#listeners.add(listener);
@@ -105,9 +120,8 @@ export class StorageNode {
   /** A thread whose entry point calls `enterThreadWithSets`. */
   startThreadWithSets(name: string, entry: URL, extraSetup: object): Thread {
     const { settings, self } = this.options;
-    const { standardParity, reducedParity } = settings;
     const lockNodes = (settings.layout[0] ?? []).map((set) => set.map(({ node }) => node));
-    const setup: SetsSetup = { ...extraSetup, parity: { standardParity, reducedParity }, self, lockNodes };
+    const setup: SetsSetup = { ...extraSetup, parity: this.#parity, self, lockNodes };
     const connect = (): void => {
       for (const [number, driveThread] of this.#driveThreads.entries()) thread.attachTo(driveThread, number);
       if (this.#topology) thread.call(setTopology, this.#topology).catch(ignore);
@@ -133,6 +147,7 @@ export class StorageNode {
       log,
     });
     const locks = new LockTable(clock);
+    this.locks = locks;
     serveLocks(this.peerRouter, locks);
     serveLocks(this.threadRouter, locks, self);
     for (const peer of mesh.peers) serveLocks(this.threadRouter, lockVoter(peer), peer.name);
@@ -159,7 +174,7 @@ export class StorageNode {
     void Promise.allSettled(this.drives.map(({ control }) => control.close())).then(() => closed.abort());
     await sleep(this.options.clock, CLOSE_DRIVES_MS, closed.signal);
     this.mesh?.close();
-    await Promise.all([...this.#setThreads, ...this.#driveThreads].map((thread) => thread.stop()));
+    await Promise.all(this.threads.map((thread) => thread.stop()));
   }
 }
 

@@ -6,12 +6,17 @@ import { type Clock, sleep, systemClock } from "../common/clock.ts";
 import { errorMessage } from "../common/errors.ts";
 import type { Log } from "../common/log.ts";
 import type { Caller } from "../grid/caller.ts";
+import { defineCall } from "../grid/definitions.ts";
 import { type Channel, portChannel } from "../grid/port-channel.ts";
 import type { Router } from "../grid/router.ts";
+import { Profiler, profileThread } from "../services/profiler.ts";
 
 const RESTART_MS = 200;
 /** A thread that is stuck in a hung drive never exits. */
 const STOP_MS = 2000;
+
+/** Changes a part of a running thread's setup in place. */
+export const amendSetup = defineCall<{ part: string; changes: object }, void>(162, "thread.amendSetup");
 
 interface ThreadData<Setup> {
   setup: Setup;
@@ -44,6 +49,10 @@ export class Thread<Setup = unknown> implements Caller {
 
   constructor(private readonly options: ThreadOptions<Setup>) {
     this.#start();
+  }
+
+  get name(): string {
+    return this.options.name;
   }
 
   readonly call: Caller["call"] = (call, request, options) => this.#channel.call(call, request, options);
@@ -98,6 +107,9 @@ export function enterThread<Setup>(
 ): InsideThread<Setup> {
   const { setup, arena, port } = workerData as ThreadData<Setup>;
   paceGarbageCollection();
+  const profiler = new Profiler(systemClock);
+  router.onCall(profileThread, (request, { signal }) => profiler.take(request, signal));
+  router.onCall(amendSetup, ({ part, changes }) => void Object.assign(setup[part as keyof Setup] as object, changes));
   parentPort?.on("message", (attachment: Attachment) => {
     const channel = portChannel(attachment.port, router, systemClock);
     onAttach?.(attachment.drive, channel);

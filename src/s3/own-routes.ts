@@ -72,10 +72,10 @@ export async function answerOwnRoute(
     until?.addEventListener("abort", () => exchange.response.destroy(), { signal: request.signal });
     return { status, headers: { ...headers }, body };
   } catch (error) {
-    if (error instanceof StatusError) return jsonErrorReply(error, error.status);
+    if (error instanceof StatusError) return refuse(exchange, error, error.status);
     const known = toS3Error(error, log, { path: exchange.path, requestId: exchange.requestId });
     const hasOwnCode = error instanceof BunkerError && known.code === "InternalError" && !isS3Error(error);
-    return jsonErrorReply(hasOwnCode ? error : known, statusOf(known));
+    return refuse(exchange, hasOwnCode ? error : known, statusOf(known));
   }
 }
 
@@ -84,7 +84,7 @@ function ownRequest(exchange: Exchange, authenticate: Authenticator): OwnRequest
   let caller: Promise<Caller> | undefined;
   let closed: AbortController | undefined;
   const identify = async (): Promise<Caller> => {
-    caller ??= Promise.resolve(authenticate(exchange, ""));
+    caller ??= authenticate(exchange, "");
     return caller;
   };
   return {
@@ -128,7 +128,8 @@ function selectRoute({ method, path }: Exchange, routes: readonly OwnRoute[]): O
   throw new S3Error("MethodNotAllowed", `${path} takes ${routes.map((other) => other.method).join(" or ")}.`);
 }
 
-function jsonErrorReply({ code, message }: BunkerError, status: number): Reply {
+function refuse(exchange: Exchange, { code, message }: BunkerError, status: number): Reply {
+  exchange.errorCode = code;
   const body = JSON.stringify({ Code: code, Message: message });
   return { status, headers: { "Content-Type": "application/json" }, body };
 }

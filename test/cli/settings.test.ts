@@ -49,6 +49,7 @@ test("defaults", () => {
     passIntervalMs: 86_400_000,
     bitrotIntervalMs: 2_592_000_000,
     metricsAuth: "jwt",
+    variables: {},
     warned: [],
   });
   expect(read({}, "", { cores: 96, memoryBytes: 512 * GIB })).toMatchObject({ setWorkers: 16, bufferBytes: 2 * GIB });

@@ -1,0 +1,5 @@
+import { API, SCANNER, SITE, STORAGE_CLASS } from "../services/config/server-subsystems.ts";
+import type { Subsystem } from "../services/config/subsystem.ts";
+
+/** Everything that `mc admin config` offers. The command line reads this before it starts, so keep imports light. */
+export const SUBSYSTEMS: readonly Subsystem[] = [SITE, STORAGE_CLASS, API, SCANNER];
