@@ -1,5 +1,5 @@
 /** The SQLite file of a drive: opening, migrating, syncing and shrinking it. */
-import { Database } from "bun:sqlite";
+import { constants, Database } from "bun:sqlite";
 import { closeSync, existsSync, fdatasyncSync, fstatSync, openSync, renameSync, rmSync, statSync } from "node:fs";
 import { errorCode, SetupError } from "../common/errors.ts";
 import { syncDirectory } from "../common/files.ts";
@@ -18,6 +18,8 @@ const SHRINK_STEP_PAGES = 512;
 type Fact =
   /** Set until the drive has everything that its set has. */
   | "filling"
+  /** Set until the shard files that a rebuilt index does not know have been removed. */
+  | "strays"
   /** No promise that the drive made is later than this stamp. */
   | "horizon"
   /** Set while the index is open. If it is set and there is no log, the log was lost. */
@@ -50,6 +52,8 @@ export class IndexDatabase {
     this.#paths = paths;
     this.sql = new Database(paths.index, { create: true });
     try {
+      // The log stays however the index is closed, so one that is missing was really lost.
+      this.sql.fileControl(constants.SQLITE_FCNTL_PERSIST_WAL, 1);
       // NORMAL syncs checkpoints only. Commits that need a sync get it from `sync`.
       this.sql.run(`
         PRAGMA page_size = ${PAGE_BYTES};

@@ -23,7 +23,7 @@ interface Parts {
 
 export class Housekeeper {
   readonly #pins = new Map<string, number>();
-  #nextStrayFolder = SHARD_FOLDERS;
+  #nextStrayFolder = 0;
   #cancel: () => void;
   #stopped = false;
 
@@ -49,11 +49,6 @@ export class Housekeeper {
         else this.#pins.set(id, others);
       }
     };
-  }
-
-  /** After an index was rebuilt, the files that it does not know belonged to objects that have since gone. */
-  removeStrays(): void {
-    this.#nextStrayFolder = 0;
   }
 
   async #tick(): Promise<void> {
@@ -87,12 +82,15 @@ export class Housekeeper {
     return true;
   }
 
+  /** After an index was rebuilt, the files that it does not know belonged to objects that have since gone. */
   #markStrays(): boolean {
     const { database, tables, files, clock } = this.parts;
-    if (this.#nextStrayFolder === SHARD_FOLDERS) return false;
+    // A slot in doubt claims nothing yet, and may need its files.
+    if (database.fact("strays") === undefined || tables.hasDoubts()) return false;
     const strays = files.idsIn(this.#nextStrayFolder++).filter((id) => tables.claims(id) === undefined);
     database.sql.transaction(() => {
       for (const id of strays) tables.addClaims(id, -1, clock.now());
+      if (this.#nextStrayFolder === SHARD_FOLDERS) database.setFact("strays", undefined);
     })();
     return true;
   }

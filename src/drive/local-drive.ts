@@ -21,8 +21,11 @@ import type { StagedShard } from "./staged-shard.ts";
 import { Tables } from "./tables.ts";
 
 const DROP_BUCKET_STEP = 500;
+const LONG_PENDING_LIST = 10_000;
 /** This many I/O errors with no success between them close the drive. */
 const MAX_ERRORS_IN_A_ROW = 16;
+/** These say nothing about the drive. */
+const PROCESS_LIMITS = ["EMFILE", "ENFILE", "ENOMEM"];
 
 export interface LocalDriveOptions {
   paths: DrivePaths;
@@ -41,6 +44,7 @@ export class LocalDrive implements api.Drive {
   ioErrors = 0;
   readonly openedAs = crypto.randomUUID();
   readonly #changeLog = new ChangeLog(this.openedAs);
+  #pendingCount = { count: 0, dueAt: 0 };
   #errorsInARow = 0;
   #filling: boolean;
   #storedHorizon: string;
@@ -100,6 +104,7 @@ export class LocalDrive implements api.Drive {
     if (error instanceof BunkerError) return error;
     // SQLite rolls back cleanly when it runs out of room; a sync that does is as bad as any other failed sync.
     if (errorCode(error) === "SQLITE_FULL" || (isOutOfSpace(error) && !fatal)) return driveFull();
+    if (!fatal && PROCESS_LIMITS.includes(errorCode(error) ?? "")) return driveOffline(errorMessage(error));
     this.ioErrors++;
     if (isCorruption(error)) this.indexDamaged = true;
     else if (fatal || ++this.#errorsInARow >= MAX_ERRORS_IN_A_ROW) this.#fail(errorMessage(error));
@@ -188,7 +193,17 @@ export class LocalDrive implements api.Drive {
   }
 
   countPending(): Promise<number> {
-    return this.#run(() => this.#tables.countPending());
+    return this.#run(() => {
+      const { clock } = this.#options;
+      const startedAt = clock.monotonic();
+      // While a drive is away the list grows without bound, and counting it must not become the drive's main work.
+      if (startedAt >= this.#pendingCount.dueAt) {
+        const count = this.#tables.countPending();
+        const tookMs = clock.monotonic() - startedAt;
+        this.#pendingCount = { count, dueAt: startedAt + (count > LONG_PENDING_LIST ? 500 * tookMs : 0) };
+      }
+      return this.#pendingCount.count;
+    });
   }
 
   buckets(): Promise<{ stored: number[]; sealed: number[] }> {
@@ -242,8 +257,10 @@ export class LocalDrive implements api.Drive {
   }
 
   discardShard(id: string): Promise<void> {
-    // Behind the queued changes, one of which may be claiming the shard.
-    return this.#change((batch) => void batch.afterwards.push(() => this.#files.discard(id)));
+    // After the whole batch, any change of which may be claiming the shard.
+    return this.#change(
+      (batch) => void batch.afterwards.push(() => this.#tables.claims(id) || this.#files.discard(id)),
+    );
   }
 
   pin(ids: string[]): () => void {
@@ -254,10 +271,10 @@ export class LocalDrive implements api.Drive {
   async finishFilling(): Promise<void> {
     await this.#change((batch) => {
       this.#database.setFact("filling", undefined);
+      this.#database.setFact("strays", "yes");
       batch.sync = true;
     });
     this.#filling = false;
-    this.#housekeeper.removeStrays();
   }
 
   close(): void {

@@ -1,9 +1,10 @@
 /**
  * The version record: what a slot holds, the same on every drive of the set. It is a MessagePack array.
- * A later format appends fields, and a reader ignores those it does not know.
+ * A later format appends fields. A reader ignores those it does not know, unless a feature bit says that it must not.
  */
 import { Packr } from "msgpackr";
 import type { ChecksumAlgorithm } from "../codec/checksums.ts";
+import { BunkerError } from "../common/errors.ts";
 import { CHECKSUM_BYTES, seal, seedOf, unseal } from "./bitrot.ts";
 import type { Slot } from "./slot.ts";
 
@@ -13,6 +14,8 @@ const FORMS = ["inline", "file", "parts"] as const;
 const STORAGE_CLASSES = ["STANDARD", "REDUCED_REDUNDANCY"] as const;
 const CHECKSUM_TYPES = ["FULL_OBJECT", "COMPOSITE"] as const;
 const BITROT_XXH3 = 0;
+/** A record sets a bit for each feature that it must not be read without. This release knows none. */
+const KNOWN_FEATURES = 0;
 
 /** How one run of bytes was cut into shards. */
 export interface Coding {
@@ -54,6 +57,8 @@ export interface VersionRecord {
   tags?: [string, string][];
   /** The upload that made this object. */
   uploadId?: string;
+  /** The drives that the write which made this version left out, as a mask. None of them helped to choose it. */
+  bypassed?: number;
 }
 
 type PackedCoding = [id: string, dataShards: number, parityShards: number, blockBytes: number, rotation: number];
@@ -69,14 +74,20 @@ type PackedRecord = [
   headers: Record<string, string>,
   tags: [string, string][] | null,
   uploadId: string | null,
+  bypassed: number,
+  features: number,
 ];
 type PackedPart = [number: number, size: number, checksum: string | null, ...PackedCoding];
 
 const packr = new Packr({ useRecords: false, variableMapSize: true, useToJSON: false });
 
+function fromNewerRelease(): BunkerError {
+  return new BunkerError("ServiceUnavailable", "The record was written by a newer Bunker. Upgrade every node.");
+}
+
 function known<Name>(names: readonly Name[], index: number): Name {
   const name = names[index];
-  if (name === undefined) throw new Error("The record was written by a newer Bunker.");
+  if (name === undefined) throw fromNewerRelease();
   return name;
 }
 
@@ -103,6 +114,8 @@ export function packRecord(slot: Slot, stamp: string, record: VersionRecord): Ui
     record.headers,
     record.tags ?? null,
     record.uploadId ?? null,
+    record.bypassed ?? 0,
+    KNOWN_FEATURES,
   ];
   return seal(packr.pack(packed), recordSeed(slot, stamp));
 }
@@ -127,7 +140,22 @@ export function unpackRecords(bytes: Uint8Array): VersionRecord[] {
 }
 
 function recordOf(packed: PackedRecord): VersionRecord {
-  const [kind, born, size, modifiedAt, etag, storageClass, checksum, data, headers, tags, uploadId] = packed;
+  const [
+    kind,
+    born,
+    size,
+    modifiedAt,
+    etag,
+    storageClass,
+    checksum,
+    data,
+    headers,
+    tags,
+    uploadId,
+    bypassed,
+    features,
+  ] = packed;
+  if (features & ~KNOWN_FEATURES || (data && data[1] !== BITROT_XXH3)) throw fromNewerRelease();
   return {
     kind: known(KINDS, kind),
     born,
@@ -151,6 +179,7 @@ function recordOf(packed: PackedRecord): VersionRecord {
     headers,
     tags: tags ?? undefined,
     uploadId: uploadId ?? undefined,
+    bypassed: bypassed || undefined,
   };
 }
 

@@ -15,7 +15,7 @@ import type { Batch } from "./group-commit.ts";
 import { extentsOf, isIntact, shardIndexOn, unpackRecord, type VersionRecord } from "./record.ts";
 import type { ShardFiles } from "./shard-files.ts";
 import { keyName, partSlot, pastParts, type Slot, Space } from "./slot.ts";
-import type { StoredRow, Tables } from "./tables.ts";
+import { DOUBT_STAMP, type StoredRow, type Tables } from "./tables.ts";
 
 type IntactRow = StoredRow & { record: Uint8Array };
 
@@ -28,9 +28,6 @@ export interface RowsContext {
   capacity: Capacity;
   clock: Clock;
 }
-
-/** Sorts before every stamp, so that any confirmed write removes it. */
-const DOUBT_STAMP = "";
 
 function intactOf(slot: Slot, rows: StoredRow[]): IntactRow[] {
   return rows.filter((row): row is IntactRow => isIntact(slot, row.stamp, row.record));
@@ -112,7 +109,7 @@ export class Rows {
     const replaced = stored.find((row) => row.stamp === stamp);
     if (replaced) this.#drop(slot, replaced);
     tables.insertRow(slot, stamp, request.record, body);
-    tables.setPending(slot, stored[0]?.confirmed ?? intact[0]?.stamp ?? "", now);
+    tables.setPending(slot, stored[0]?.confirmed ?? intact[0]?.stamp ?? "", true, now);
     batch.sync = true;
     return { sure: intact.length === stored.length, whole };
   }
@@ -139,7 +136,7 @@ export class Rows {
     // An upload's tombstone is the reminder that its parts must go.
     const keepsParts = isTombstone && slot.space === Space.uploads && !dropParts;
     if (!everywhere || keepsParts || row !== intact[0]) {
-      tables.setPending(slot, stamp, clock.now());
+      tables.setPending(slot, stamp, row !== intact[0], clock.now());
       return;
     }
     tables.clearPending(slot);
@@ -154,7 +151,7 @@ export class Rows {
     const stored = tables.rows(slot);
     if (stored.some((row) => row.stamp === DOUBT_STAMP)) return;
     tables.insertRow(slot, DOUBT_STAMP, new Uint8Array(1));
-    tables.setPending(slot, stored[0]?.confirmed ?? stored[0]?.stamp ?? "", clock.now());
+    tables.setPending(slot, stored[0]?.confirmed ?? stored[0]?.stamp ?? "", true, clock.now());
     batch.sync = true;
   }
 

@@ -22,8 +22,11 @@ export const bodies = sqliteTable("bodies", { id: integer().primaryKey(), bytes:
 /** Slots that still need settling or repair. A slot that is not here has one row, confirmed. */
 export const pending = sqliteTable(
   "pending",
-  { ...slot, confirmed: text().notNull(), since: integer().notNull() },
-  (table) => [primaryKey({ columns: [table.bucket, table.space, table.key, table.version] })],
+  { ...slot, confirmed: text().notNull(), unsettled: integer().notNull(), since: integer().notNull() },
+  (table) => [
+    primaryKey({ columns: [table.bucket, table.space, table.key, table.version] }),
+    index("unsettled_slots").on(table.bucket, table.space, table.key, table.version).where(sql`unsettled = 1`),
+  ],
 );
 
 /** How many rows stand for each shard file. A file with none is deleted a little later. */

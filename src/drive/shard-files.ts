@@ -37,7 +37,8 @@ export class ShardFiles {
     makeDirectory(this.paths.staging);
     for (const id of fs.readdirSync(this.paths.staging)) {
       const path = `${this.paths.staging}/${id}`;
-      if (isClaimed(id)) this.#move(path, id);
+      // Beside a placed file it is a repair, which may be half written.
+      if (isClaimed(id) && !fs.existsSync(this.#path(id))) this.#move(path, id);
       else fs.rmSync(path, { force: true, recursive: true });
     }
   }

@@ -14,6 +14,9 @@ export interface StoredRow {
 
 export type RangeRow = [key: string, version: string, stamp: string, confirmed: string | null, record: unknown];
 
+/** Of the row that marks a slot as in doubt. It sorts before every stamp, so that any confirmed write removes it. */
+export const DOUBT_STAMP = "";
+
 const AT_SLOT = "bucket = ? AND space = ? AND key = ? AND version = ?";
 const WITH_PENDING = "records LEFT JOIN pending USING (bucket, space, key, version)";
 const RANGE = `SELECT key, version, stamp, confirmed, record FROM ${WITH_PENDING}
@@ -23,6 +26,9 @@ const OPEN_RANGE = `${RANGE} ${RANGE_ORDER}`;
 const CLOSED_RANGE = `${RANGE} AND (key, version) < (?, ?) ${RANGE_ORDER}`;
 const PACKED = `SELECT count(confirmed) AS pending, json_group_array(key) AS keys, json_group_array(version) AS versions,
   CAST(coalesce(group_concat(substr(record, ${CHECKSUM_BYTES + 1}), ''), '') AS BLOB) AS records`;
+const UNSETTLED = "pending INDEXED BY unsettled_slots";
+const PENDING_PAGE = `(bucket, space, key, version) > (?, ?, ?, ?) AND since NOT BETWEEN ? AND ?
+  ORDER BY bucket, space, key, version LIMIT ?`;
 
 const SQL = {
   rows: `SELECT stamp, body AS bodyId, record, confirmed FROM ${WITH_PENDING} WHERE ${AT_SLOT} ORDER BY stamp DESC`,
@@ -35,13 +41,12 @@ const SQL = {
   body: "SELECT bytes FROM bodies WHERE id = ?",
   insertBody: "INSERT INTO bodies (bytes) VALUES (?)",
   deleteBody: "DELETE FROM bodies WHERE id = ?",
-  setPending: "INSERT OR REPLACE INTO pending VALUES (?, ?, ?, ?, ?, ?)",
+  setPending: "INSERT OR REPLACE INTO pending VALUES (?, ?, ?, ?, ?, ?, ?)",
   clearPending: `DELETE FROM pending WHERE ${AT_SLOT}`,
-  pending: `SELECT bucket, space, key, version FROM pending
-    WHERE (bucket, space, key, version) > (?, ?, ?, ?) AND since NOT BETWEEN ? AND ? AND (NOT ? OR EXISTS (
-      SELECT 1 FROM records WHERE (bucket, space, key, version) =
-        (pending.bucket, pending.space, pending.key, pending.version) AND stamp > confirmed))
-    ORDER BY bucket, space, key, version LIMIT ?`,
+  pending: `SELECT bucket, space, key, version FROM pending WHERE ${PENDING_PAGE}`,
+  unsettled: `SELECT bucket, space, key, version FROM ${UNSETTLED} WHERE unsettled = 1 AND ${PENDING_PAGE}`,
+  anyDoubt: `SELECT 1 FROM ${UNSETTLED} CROSS JOIN records USING (bucket, space, key, version)
+    WHERE unsettled = 1 AND stamp = '${DOUBT_STAMP}' LIMIT 1`,
   countPending: "SELECT count(*) FROM pending",
   nextBucket: "SELECT min(bucket) FROM records WHERE bucket > ?",
   slotsOfBucket: "SELECT DISTINCT bucket, space, key, version FROM records WHERE bucket = ? LIMIT ?",
@@ -114,8 +119,9 @@ export class Tables {
     return bytes instanceof Uint8Array ? bytes : undefined;
   }
 
-  setPending({ bucket, space, key, version }: Slot, confirmed: string, now: number): void {
-    this.#sql.setPending.run(bucket, space, key, version, confirmed, now);
+  /** A slot is unsettled while it has a row after the confirmed one. */
+  setPending({ bucket, space, key, version }: Slot, confirmed: string, unsettled: boolean, now: number): void {
+    this.#sql.setPending.run(bucket, space, key, version, confirmed, unsettled, now);
   }
 
   clearPending({ bucket, space, key, version }: Slot): void {
@@ -125,7 +131,16 @@ export class Tables {
   /** An entry from the future counts as old: the clock went back. */
   pending({ after, minimumAgeMs, unconfirmedOnly, limit }: PendingRequest, now: number): Slot[] {
     const from = after ? [after.bucket, after.space, after.key, after.version] : [-1, 0, "", ""];
-    return this.#sql.pending.all(...from, now - minimumAgeMs + 1, now, unconfirmedOnly, limit) as Slot[];
+    return this.#sql[unconfirmedOnly ? "unsettled" : "pending"].all(
+      ...from,
+      now - minimumAgeMs + 1,
+      now,
+      limit,
+    ) as Slot[];
+  }
+
+  hasDoubts(): boolean {
+    return this.#column("anyDoubt").length > 0;
   }
 
   countPending(): number {

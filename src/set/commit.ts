@@ -5,6 +5,7 @@ import type { Slot } from "../drive/slot.ts";
 import { noQuorum } from "./erasure-set.ts";
 import { StoreError } from "./errors.ts";
 import { writeQuorum } from "./geometry.ts";
+import { maskOf } from "./member.ts";
 import type { WriteConditions } from "./objects.ts";
 import { type Proposal, Rejection, type Transaction, type View, valueIn } from "./transaction.ts";
 
@@ -43,10 +44,12 @@ export class Commit {
       await checkConditions(transaction, before, draft.conditions);
     }
 
-    const record: VersionRecord = { ...draft.record, born: ballot, modifiedAt: set.context.clock.now() };
     const quorum = data ? writeQuorum(data) : set.majority;
+    const members = set.usable(quorum, draft.members);
+    const bypassed = set.everyDrive & ~maskOf(members);
+    const record: VersionRecord = { ...draft.record, born: ballot, modifiedAt: set.context.clock.now(), bypassed };
     try {
-      const proposal = { ...draft, record: packRecord(slot, ballot, record), quorum, blind };
+      const proposal = { ...draft, record: packRecord(slot, ballot, record), quorum, members, blind };
       return { record, holders: await transaction.propose(slot, proposal) };
     } catch (error) {
       if (!(error instanceof Rejection)) throw error;

@@ -104,9 +104,12 @@ export function readQuorumOf(driveCount: number): number {
   return Math.ceil(driveCount / 2);
 }
 
-export function noQuorum(purpose: "read" | "write", errors: unknown[] = []): StoreError {
-  if (errors.some((error) => errorCode(error) === "DriveFull")) {
-    return new StoreError("StorageFull", "The drives are full. Delete some objects or add capacity.");
-  }
+export function noQuorum(purpose: "read" | "write"): StoreError {
   return new StoreError("ServiceUnavailable", `Too few drives are available to ${purpose} safely. Try again.`);
+}
+
+/** `spare` is how many of the drives asked the write could have done without. */
+export function noWriteQuorum(errors: unknown[], spare: number): StoreError {
+  if (errors.filter((error) => errorCode(error) === "DriveFull").length <= spare) return noQuorum("write");
+  return new StoreError("StorageFull", "The drives are full. Delete some objects or add capacity.");
 }

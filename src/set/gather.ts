@@ -31,14 +31,14 @@ interface OpenCall {
   askedAt: number;
 }
 
-/** Never rejects: the caller judges what came back. */
+/** Rejects only with what the policy throws: the caller judges what came back. */
 export function gather<Reply>(
   clock: Clock,
   members: Member[],
   ask: (member: Member) => Promise<Reply>,
   policy: GatherPolicy<Reply>,
 ): Promise<Gathered<Reply>> {
-  return new Promise((resolve) => {
+  return new Promise((resolve, reject) => {
     const gathered: Gathered<Reply> = { replies: [], count: 0, errors: [] };
     const open = new Map<Member, OpenCall>();
     let asked = 0;
@@ -85,9 +85,18 @@ export function gather<Reply>(
     }
 
     function review(): void {
-      if (policy.satisfied?.(gathered)) finish();
+      if (holds(policy.satisfied)) finish();
       else if (asked < members.length) askUpTo(members.length);
-      else if (open.size === 0 || (onlySlowAreOpen() && policy.sufficient(gathered))) finish();
+      else if (open.size === 0 || (onlySlowAreOpen() && holds(policy.sufficient))) finish();
+    }
+
+    function holds(test: GatherPolicy<Reply>["satisfied"]): boolean {
+      try {
+        return test?.(gathered) ?? false;
+      } catch (error) {
+        reject(error);
+        return true;
+      }
     }
 
     function onlySlowAreOpen(): boolean {
@@ -97,7 +106,7 @@ export function gather<Reply>(
 
     function tick(): void {
       askUpTo(members.length);
-      if (policy.sufficient(gathered)) graceTicks++;
+      if (holds(policy.sufficient)) graceTicks++;
       if (graceTicks >= GRACE_TICKS || ++ticks * TICK_MS >= (policy.patienceMs ?? PATIENCE_MS)) finish();
       else cancelTick = clock.after(TICK_MS, tick);
     }

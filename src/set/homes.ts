@@ -20,32 +20,38 @@ async function hasUpload(set: ErasureSet, { bucket, key }: Slot, source?: ListSo
   return (await listRange(set, { bucket, space: Space.uploads, from, to, limit: 1 }, source)).length > 0;
 }
 
-export async function isHome(set: ErasureSet, slot: Slot): Promise<boolean> {
+export type Holding = "object" | "upload" | undefined;
+
+export async function holdingOf(set: ErasureSet, slot: Slot): Promise<Holding> {
   const [object, upload] = await Promise.all([
     readSlot(set, objectSlot(slot.bucket, slot.key), Detail.record),
     hasUpload(set, slot),
   ]);
-  return object.record !== undefined || upload;
+  return object.record ? "object" : upload ? "upload" : undefined;
+}
+
+async function fencedHolding(transaction: Transaction, slot: Slot): Promise<Holding> {
+  const { set } = transaction;
+  const object = objectSlot(slot.bucket, slot.key);
+  const { answers } = await transaction.look(object);
+  const members = set.members.filter((member) => answers[member.index]);
+  const upload = await hasUpload(set, slot, { members, settle: (found) => transaction.current(found) });
+  // Read after the uploads, so that one which is completed meanwhile is seen as one or the other.
+  return (await transaction.current(object)) ? "object" : upload ? "upload" : undefined;
 }
 
 /**
  * Makes sure that no other pool has the key, nor can get it from an earlier ballot. Of two writers that chose
  * different pools, the later therefore either sees the earlier one's write or has it refused.
  */
-export async function claimHome({ set, byPool }: KeySets, slot: Slot, ballot: string): Promise<void> {
-  await Promise.all(
-    byPool.map(async (other, pool) => {
-      if (other === set) return;
-      const transaction = new Transaction(other, ballot);
-      const view = await transaction.look(objectSlot(slot.bucket, slot.key));
-      const found = await transaction.settle(view);
-      const source: ListSource = {
-        settle: (upload) => transaction.current(upload),
-        members: other.members.filter((member) => view.answers[member.index]),
-      };
-      if (found?.record.kind === "value" || (await hasUpload(other, slot, source))) {
-        throw new BunkerError("WrongPool", "The key lives in another pool.", { pool });
-      }
-    }),
+export async function claimHome({ set, byPool }: KeySets, transaction: Transaction, slot: Slot): Promise<void> {
+  const holdings = await Promise.all(
+    byPool.map((other) => other !== set && fencedHolding(new Transaction(other, transaction.ballot), slot)),
   );
+  let pool = holdings.indexOf("object");
+  // The creation of an upload can fail and still turn up later, beside a home that was made meanwhile.
+  if (pool < 0 && holdings.includes("upload") && !(await fencedHolding(transaction, slot))) {
+    pool = holdings.indexOf("upload");
+  }
+  if (pool >= 0) throw new BunkerError("WrongPool", "The key lives in another pool.", { pool });
 }

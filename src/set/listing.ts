@@ -6,7 +6,7 @@ import type { Position, Slot } from "../drive/slot.ts";
 import { type ErasureSet, noQuorum } from "./erasure-set.ts";
 import { gather } from "./gather.ts";
 import type { Member } from "./member.ts";
-import { type Merged, mergePages } from "./merge-pages.ts";
+import { type Merged, type MergedSlot, mergePages } from "./merge-pages.ts";
 import { readSettledPage } from "./settled-page.ts";
 
 const MAX_SCAN_SLOTS = 2000;
@@ -54,7 +54,7 @@ export async function listRange(
     const isSample = maySettle && rollUp !== undefined && round === 0;
     const request: ScanRequest = { ...query, from, limit: isSample ? SAMPLE_SLOTS : limit, rollUp };
     const settled: Page | undefined = maySettle && !isSample ? await settledPage(set, request) : undefined;
-    const page: Page = settled ?? (await resolve(await scanQuorum(set, request, source.members), query, source));
+    const page: Page = settled ?? (await resolve(await scanSteadily(set, request, source.members), query, source));
     maySettle &&= (isSample || settled !== undefined) && page.slots.every(({ group }) => group === undefined);
     let more = page.more;
     let lastGroup: string | undefined;
@@ -98,6 +98,18 @@ async function settledPage(set: ErasureSet, request: ScanRequest): Promise<Page 
     };
   });
   return slots && { slots, more: slots.length === limit };
+}
+
+/** A row that some drive lacks may have been deleted between their answers. As in a read, it must be seen twice. */
+async function scanSteadily(set: ErasureSet, request: ScanRequest, members?: Member[]): Promise<Merged> {
+  const isSuspect = (slot: MergedSlot, { drives }: Merged): boolean => slot.confirmed && slot.holders < drives;
+  const first = await scanQuorum(set, request, members);
+  if (!first.slots.some((slot) => isSuspect(slot, first))) return first;
+  const nameOf = ({ key, version, stamp }: MergedSlot): string => `${stamp}/${version}/${key}`;
+  const seen = new Set(first.slots.map(nameOf));
+  const second = await scanQuorum(set, request, members);
+  for (const slot of second.slots) if (isSuspect(slot, second) && !seen.has(nameOf(slot))) slot.confirmed = false;
+  return second;
 }
 
 async function scanQuorum(set: ErasureSet, request: ScanRequest, members?: Member[]): Promise<Merged> {

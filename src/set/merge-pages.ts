@@ -16,6 +16,8 @@ export interface Merged {
   slots: MergedSlot[];
   /** Some drive has more after the last slot. */
   more: boolean;
+  /** How many were merged. */
+  drives: number;
 }
 
 function positionOf(row: ScanRow): Position {
@@ -30,11 +32,11 @@ export function mergePages(pages: ScanPage[]): Merged {
     let first: ScanRow | undefined;
     for (const { rows, at, more } of cursors) {
       const row = rows[at];
-      if (!row && more) return { slots, more: true };
+      if (!row && more) return { slots, more: true, drives: pages.length };
       if (!row || (first && first[0] === row[0] && first[1] === row[1])) continue;
       if (!first || comparePositions(positionOf(row), positionOf(first)) < 0) first = row;
     }
-    if (!first) return { slots, more: false };
+    if (!first) return { slots, more: false, drives: pages.length };
 
     const [key, version, , , record] = first;
     const slot: MergedSlot = { key, version, stamp: "", record, confirmed: false, holders: 0, flags: 0 };

@@ -75,7 +75,7 @@ export function putStaged(sets: KeySets, request: PutRequest & { staged: Staged 
 function put(sets: KeySets, { slot, epoch, conditions }: PutRequest, draft: Draft): Promise<ObjectSummary> {
   const commit = new Commit(slot);
   return transact(sets.set, slot, async (transaction) => {
-    if (sets.byPool.length > 1) await claimHome(sets, slot, transaction.ballot);
+    if (sets.byPool.length > 1) await claimHome(sets, transaction, slot);
     const { record } = await commit.attempt(transaction, { ...draft, epoch, conditions });
     return summarize(slot.key, record);
   });

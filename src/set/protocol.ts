@@ -5,6 +5,7 @@ import type { VersionRecord } from "../drive/record.ts";
 import type { Slot } from "../drive/slot.ts";
 import { defineCall, defineStream } from "../grid/definitions.ts";
 import type { Service } from "../grid/service.ts";
+import type { Holding } from "./homes.ts";
 import type { ListEntry } from "./listing.ts";
 import type { InlinePutRequest, PutRequest, StoredObject } from "./object-operations.ts";
 import type {
@@ -44,7 +45,7 @@ export const setCalls = {
   discard: call<{ staged: Staged }, void>(62, "discard"),
   getObject: call<{ withContent: boolean }, StoredObject>(63, "getObject"),
   deleteObject: call<{ conditions?: WriteConditions }, void>(64, "deleteObject"),
-  isHome: call<object, boolean>(65, "isHome"),
+  holding: call<object, Holding>(65, "holding"),
   createUpload: call<UploadRequest & { attributes: Attributes; checksum?: UploadInfo["checksum"] }, UploadInfo>(
     66,
     "createUpload",

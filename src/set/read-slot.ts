@@ -1,5 +1,5 @@
 /** Reading a slot: with no lock and from as few drives as will do, unless a write is under way or was cut off. */
-import { Detail } from "../drive/drive.ts";
+import { type Answer, Detail } from "../drive/drive.ts";
 import { type StoredPart, unpackParts, type VersionRecord } from "../drive/record.ts";
 import { keyName, type Slot } from "../drive/slot.ts";
 import { type ErasureSet, noQuorum } from "./erasure-set.ts";
@@ -14,6 +14,8 @@ export interface Content {
   record?: VersionRecord;
   bytes?: Uint8Array;
   parts?: StoredPart[];
+  /** The same parts as they are stored. */
+  partList?: Uint8Array;
 }
 
 export function tooFewShards({ key }: Slot): StoreError {
@@ -29,10 +31,21 @@ export async function readSlot(set: ErasureSet, slot: Slot, detail: Detail): Pro
   );
 }
 
-/** Undefined when the drives disagree. */
-async function readDecided(set: ErasureSet, slot: Slot, detail: Detail): Promise<Content | undefined> {
+/**
+ * Undefined when the drives disagree.
+ *
+ * A drive with nothing in the slot has missed the write, or has just cleared away its tombstone. In the second case the
+ * holder has the tombstone by now, so the value stands only if a second read finds it again: that is `suspect`.
+ */
+async function readDecided(
+  set: ErasureSet,
+  slot: Slot,
+  detail: Detail,
+  suspect?: string,
+): Promise<Content | undefined> {
   const usualDataShards = set.driveCount - set.parityOf(slot, "STANDARD");
   let content: Content | undefined;
+  let stamp: string | undefined;
   const { replies } = await gather(
     set.context.clock,
     set.inReadOrder(set.rotationOf(slot.key)),
@@ -42,13 +55,21 @@ async function readDecided(set: ErasureSet, slot: Slot, detail: Detail): Promise
       satisfied({ replies: answers }): boolean {
         const { state, found } = judge(answers, set.driveCount);
         if (state === "decided") content = contentOf(set, slot, detail, found, answers);
+        stamp = found?.stamp;
         return content !== undefined;
       },
       sufficient: ({ replies: answers }) => countSure(answers) >= set.readQuorum,
     },
   );
   if (countSure(replies) < set.readQuorum) throw noQuorum("read");
-  return content;
+  if (!content?.record || stamp === suspect || replies.every((answer) => !answer?.sure || holds(answer, stamp))) {
+    return content;
+  }
+  return suspect === undefined ? readDecided(set, slot, detail, stamp) : undefined;
+}
+
+function holds({ rows }: Answer, stamp: string | undefined): boolean {
+  return rows.some((row) => row.stamp === stamp);
 }
 
 function readSettling(set: ErasureSet, slot: Slot, detail: Detail): Promise<Content> {
@@ -81,7 +102,7 @@ export function contentOf(
   if (data?.form === "parts" && detail >= Detail.partList) {
     for (const { body } of answers.flatMap((answer) => answer?.rows ?? [])) {
       const parts = unpackParts(data, body);
-      if (parts) return { record, parts };
+      if (parts) return { record, parts, partList: body };
     }
     return undefined;
   }

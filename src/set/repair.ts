@@ -4,7 +4,7 @@
  */
 import { ignore } from "../common/errors.ts";
 import { Detail } from "../drive/drive.ts";
-import { type Extent, packParts, packRecord, shardIndexOn, tombstone } from "../drive/record.ts";
+import { type Extent, packRecord, shardIndexOn, tombstone } from "../drive/record.ts";
 import { blockCount, shardBytesInBlock } from "../drive/shard-layout.ts";
 import { type Slot, Space, uploadOfPart } from "../drive/slot.ts";
 import { BlockWindow } from "./block-window.ts";
@@ -121,11 +121,11 @@ async function copyRow(
   const hasBody = content?.bytes !== undefined || content?.parts !== undefined;
   const needy = answering.filter((member) => !rowOn(member) || (hasBody && !rowOn(member)?.whole));
   const shards = needy.length > 0 && data && content?.bytes && encodeInline(set.context.codec, data, content.bytes);
-  const partList = needy.length > 0 && data && content?.parts ? packParts(data, content.parts) : undefined;
   const { replies } = await gather(
     set.context.clock,
     needy,
-    ({ drive, index }) => drive.accept({ slot, stamp, ballot, record, body: shards ? shards[index] : partList }),
+    ({ drive, index }) =>
+      drive.accept({ slot, stamp, ballot, record, body: shards ? shards[index] : content?.partList }),
     { sufficient: () => false, patienceMs: LOCKED_PATIENCE_MS },
   );
   return {

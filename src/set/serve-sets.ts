@@ -1,6 +1,6 @@
 import type { Router } from "../grid/router.ts";
 import { serve } from "../grid/service.ts";
-import { isHome } from "./homes.ts";
+import { holdingOf } from "./homes.ts";
 import { type ListEntry, listRange } from "./listing.ts";
 import { deleteObject, getObject, putInline, putStaged } from "./object-operations.ts";
 import { downloadStream, type ObjectRow, type SetService, setCalls, stageStream } from "./protocol.ts";
@@ -22,17 +22,17 @@ export function setService(sets: SetViews): SetService {
     discard: async (request) => discard(sets.of(request), request.staged),
     getObject: (request) => getObject(sets.of(request), request.slot, request.withContent),
     deleteObject: (request) => deleteObject(sets.of(request), request.slot, request.conditions),
-    isHome: (request) => isHome(sets.of(request), request.slot),
+    holding: (request) => holdingOf(sets.of(request), request.slot),
     createUpload: (request) => createUpload(sets.acrossPools(request), request),
     getUpload: (request) => getUpload(sets.of(request), request.slot),
     commitPart: (request) => commitPart(sets.of(request), request),
     listParts: (request) => listParts(sets.of(request), request),
-    completeUpload: (request) => completeUpload(sets.of(request), request),
+    completeUpload: (request) => completeUpload(sets.acrossPools(request), request),
     abortUpload: (request) => abortUpload(sets.of(request), request.slot),
     listObjects: async (request) => (await listRange(sets.at(request), request.query)).map(toObjectRow),
     list: (request) => listRange(sets.at(request), request.query),
     survey: (request) => survey(sets.at(request), request),
-    settle: (request) => transact(sets.of(request), request.slot, (transaction) => transaction.current(request.slot)),
+    settle: (request) => transact(sets.of(request), request.slot, (transaction) => transaction.listed(request.slot)),
     repair: (request) => repair(sets.of(request), request.slot, request.deep),
   };
 }

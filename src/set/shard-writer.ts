@@ -6,7 +6,7 @@ import type { ShardSink } from "../drive/drive.ts";
 import { type Coding, shardIndexOn } from "../drive/record.ts";
 import { shardHeader } from "../drive/shard-layout.ts";
 import type { Slot } from "../drive/slot.ts";
-import { type ErasureSet, noQuorum } from "./erasure-set.ts";
+import { type ErasureSet, noQuorum, noWriteQuorum } from "./erasure-set.ts";
 import type { Member } from "./member.ts";
 
 /** Blocks that may still be on their way to the drives while the next is prepared. */
@@ -31,6 +31,7 @@ export class ShardWriter {
   readonly #errors: unknown[] = [];
   /** The stripes that some drive has yet to write, oldest first. */
   readonly #held: SharedBytes[] = [];
+  readonly #spare: number;
   #blocks = 0;
   #accountedAt: number;
   #wake: () => void = ignore;
@@ -42,6 +43,7 @@ export class ShardWriter {
     members: Member[],
     private readonly quorum: number,
   ) {
+    this.#spare = members.length - quorum;
     this.#accountedAt = set.context.clock.monotonic();
     this.#lanes = members.map((member) => {
       const header = shardHeader(slot, coding, shardIndexOn(member.index, coding));
@@ -110,7 +112,7 @@ export class ShardWriter {
     const startedAt = clock.monotonic();
     this.#account([]);
     for (;;) {
-      if (this.#lanes.length < this.quorum) throw noQuorum("write", this.#errors);
+      if (this.#lanes.length < this.quorum) throw noWriteQuorum(this.#errors, this.#spare);
       const behind = this.#lanes.filter((lane) => lane.steps < steps);
       if (behind.length === 0) return;
       if (clock.monotonic() - startedAt > GIVE_UP_MS) throw noQuorum("write");

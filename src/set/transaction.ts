@@ -9,7 +9,7 @@ import { type Accepted, Detail } from "../drive/drive.ts";
 import { DriveError } from "../drive/errors.ts";
 import { packRecord, restampRecord, tombstone, type VersionRecord } from "../drive/record.ts";
 import { keyName, type Slot } from "../drive/slot.ts";
-import { type ErasureSet, noQuorum } from "./erasure-set.ts";
+import { type ErasureSet, noQuorum, noWriteQuorum } from "./erasure-set.ts";
 import { StoreError } from "./errors.ts";
 import { type Gathered, gather } from "./gather.ts";
 import type { Member } from "./member.ts";
@@ -49,9 +49,13 @@ function startOver(): DriveError {
   return new DriveError("Fenced", "The transaction needs a later ballot.");
 }
 
+function isOvertaken(error: unknown): boolean {
+  return errorCode(error) === "Fenced" || errorCode(error) === "BucketSealed";
+}
+
 function isRefusal(error: unknown): boolean {
   const code = errorCode(error);
-  return code === "Fenced" || code === "BucketSealed" || code === "DriveFull" || code === "ShardMissing";
+  return isOvertaken(error) || code === "DriveFull" || code === "ShardMissing";
 }
 
 function withCode(errors: unknown[], code: string): BunkerError | undefined {
@@ -98,7 +102,7 @@ export class Transaction {
     );
     // A drive that refused holds a later row or promise, which the verdict must not overlook.
     if (this.#observeFences(gathered.errors)) throw startOver();
-    if (!promised(gathered)) throw noQuorum("write", gathered.errors);
+    if (!promised(gathered)) throw noWriteQuorum(gathered.errors, set.driveCount - set.majority);
     return viewOf(gathered.replies);
   }
 
@@ -123,6 +127,15 @@ export class Transaction {
     return liveRecord(await this.settle(await this.look(slot)));
   }
 
+  /** For listings. A write that can never be read again is shown, so that it can be deleted and hides no other key. */
+  async listed(slot: Slot): Promise<VersionRecord | undefined> {
+    const view = await this.look(slot);
+    const allAnswered = this.set.members.every(({ index }) => view.answers[index]);
+    return view.state === "unknown" && view.found && allAnswered
+      ? view.found.record
+      : liveRecord(await this.settle(view));
+  }
+
   /** Writes a row to a quorum, durably, and returns the drives that have it as a mask. */
   async propose(slot: Slot, proposal: Proposal): Promise<number> {
     const { set, ballot: stamp } = this;
@@ -143,7 +156,7 @@ export class Transaction {
       (member) => member.drive.accept({ slot, stamp, record, body: bodyFor?.(member), epoch }),
       {
         sufficient: (sofar) =>
-          isChosen(sofar) || members.length - sofar.errors.length < quorum || sofar.errors.some(isRefusal),
+          isChosen(sofar) || members.length - sofar.errors.length < quorum || sofar.errors.some(isOvertaken),
         onLate: (member, reply) => (confirmation ? confirmation.add([[member, reply]]) : late.push([member, reply])),
       },
     );
@@ -151,7 +164,7 @@ export class Transaction {
     if (!isChosen(gathered)) {
       const { errors, count } = gathered;
       const retry = wasFenced || count >= quorum ? startOver() : undefined;
-      const reason = withCode(errors, "BucketSealed") ?? retry ?? noQuorum("write", errors);
+      const reason = withCode(errors, "BucketSealed") ?? retry ?? noWriteQuorum(errors, members.length - quorum);
       throw new Rejection(reason, members.length - errors.filter(isRefusal).length);
     }
     confirmation = new Confirmation(set, slot, stamp, proposal.dropPartsOn ?? 0);

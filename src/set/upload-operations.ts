@@ -2,6 +2,7 @@
  * Multipart uploads. An upload and each of its parts is a slot beside the object's, under the same lock.
  * Completing one moves no bytes: the object's row claims the shard files that the parts' rows already claim.
  */
+import { errorCode } from "../common/errors.ts";
 import { Detail } from "../drive/drive.ts";
 import { packParts, packRecord, tombstone, unpackParts, type VersionRecord } from "../drive/record.ts";
 import { objectSlot, partNumberOf, partSlot, pastParts, type Slot, Space } from "../drive/slot.ts";
@@ -50,7 +51,7 @@ export function createUpload(
   const record = valueRecord(attributes, 0, { md5: "", checksum: checksum && { ...checksum, value: "" } }, undefined);
   const commit = new Commit(slot);
   return transact(sets.set, slot, async (transaction) => {
-    await claimHome(sets, slot, transaction.ballot);
+    await claimHome(sets, transaction, slot);
     return describeUpload(slot, (await commit.attempt(transaction, { record, epoch })).record);
   });
 }
@@ -102,9 +103,10 @@ export async function listParts(
 }
 
 export function completeUpload(
-  set: ErasureSet,
+  sets: KeySets,
   { slot, epoch, completion }: UploadRequest & { completion: Completion },
 ): Promise<ObjectSummary> {
+  const { set } = sets;
   const commit = new Commit(objectSlot(slot.bucket, slot.key));
   // Once the object exists, a transaction that starts over only closes the upload, even if the object has gone again.
   let completed: VersionRecord | undefined;
@@ -116,6 +118,9 @@ export function completeUpload(
       return summarize(slot.key, completed);
     }
     if (!upload) throw noSuchUpload(slot.version);
+    await claimHome(sets, transaction, slot).catch((error) => {
+      throw errorCode(error) === "WrongPool" ? noSuchUpload(slot.version) : error;
+    });
     const uploaded = await partsOf(set, slot, 0, MAX_PARTS, { settle: (part) => transaction.current(part) });
     const { parts, size, etag, checksum } = assemble(set.context.codec, upload, uploaded, completion);
     const data = { ...set.planCoding(slot, upload.storageClass), form: "parts" } as const;

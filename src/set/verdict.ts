@@ -9,6 +9,7 @@ import type { Answer } from "../drive/drive.ts";
 import { unpackRecord, type VersionRecord } from "../drive/record.ts";
 import { majorityOf, readQuorumOf } from "./erasure-set.ts";
 import { writeQuorum } from "./geometry.ts";
+import { countBits } from "./member.ts";
 
 export type Answers = readonly (Answer | undefined)[];
 
@@ -24,7 +25,7 @@ export interface Verdict {
   /**
    * - decided: `found` is the value, and no later reader can see an older one.
    * - unsettled: the newest write may be under way or cut off. `found` is what to restate, under a promise.
-   * - unknown: too few drives answered to say.
+   * - unknown: too few drives answered to say. `found`, if any, is a write that may be chosen and cannot be read.
    */
   state: "decided" | "unsettled" | "unknown";
   found?: Found;
@@ -42,29 +43,42 @@ export function judge(answers: Answers, driveCount: number): Verdict {
   if (countSure(answers) < readQuorumOf(driveCount)) return { state: "unknown" };
   let state: Verdict["state"] = "decided";
   for (let row = newestBefore(answers, undefined); row; row = newestBefore(answers, row.stamp)) {
-    const found: Found = { stamp: row.stamp, bytes: row.record, record: unpackRecord(row.record), holders: 0 };
-    let holding = 0;
-    let lacking = 0;
-    let confirmed = false;
-    answers.forEach((answer, index) => {
-      const held = answer?.rows.find(({ stamp }) => stamp === found.stamp);
-      if (held) {
-        holding++;
-        found.holders |= 1 << index;
-        confirmed ||= held.confirmed;
-      } else if (answer?.sure) lacking++;
-    });
-
+    const record = unpackRecord(row.record);
+    const { holders, sureHolders, lacking, confirmed } = tally(answers, row.stamp);
+    const found: Found = { stamp: row.stamp, bytes: row.record, record, holders };
+    const isOriginal = record.born === row.stamp;
     // Only the write that brought the shards needs more than a majority, or can be too scarce to read.
-    const data = found.record.born === found.stamp ? found.record.data : undefined;
+    const data = isOriginal ? record.data : undefined;
     const quorum = data ? writeQuorum(data) : majorityOf(driveCount);
-    if (confirmed || holding >= quorum) return { state, found };
+    // A chosen row that no sure drive has was deleted, and its holder has lost the tombstone.
+    const isLeftOver = sureHolders === 0 && record.kind !== "tombstone";
+    if (!isLeftOver && (confirmed || countBits(holders) >= quorum)) return { state, found };
+
     state = "unsettled";
-    if (!data) return { state, found };
-    const cannotBeChosen = lacking > driveCount - quorum;
-    if (!cannotBeChosen) return holding >= data.dataShards ? { state, found } : { state: "unknown" };
+    // Drives that lack a tombstone may have cleared it away, so it always stands.
+    if (record.kind === "tombstone") return { state, found };
+    const without = (lacking | (isOriginal ? (record.bypassed ?? 0) : 0)) & ~holders;
+    if (countBits(without) > driveCount - quorum) continue;
+    return { state: countBits(holders) >= (data?.dataShards ?? 1) ? state : "unknown", found };
   }
   return { state };
+}
+
+/** As masks. Only a drive that is sure counts as lacking the row. */
+function tally(
+  answers: Answers,
+  stamp: string,
+): { holders: number; sureHolders: number; lacking: number; confirmed: boolean } {
+  let holders = 0;
+  let sure = 0;
+  let confirmed = false;
+  answers.forEach((answer, index) => {
+    const held = answer?.rows.find((row) => row.stamp === stamp);
+    if (held) holders |= 1 << index;
+    if (answer?.sure) sure |= 1 << index;
+    confirmed ||= held?.confirmed ?? false;
+  });
+  return { holders, sureHolders: holders & sure, lacking: sure & ~holders, confirmed };
 }
 
 function newestBefore(answers: Answers, before: string | undefined): Answer["rows"][number] | undefined {

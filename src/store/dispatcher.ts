@@ -1,4 +1,5 @@
 /** Chooses the pool and the worker for each request. */
+import { errorCode } from "../common/errors.ts";
 import { elementAt } from "../common/lists.ts";
 import { type Slot, SYSTEM_BUCKET } from "../drive/slot.ts";
 import type { Caller } from "../grid/caller.ts";
@@ -93,11 +94,26 @@ export class Dispatcher {
     const pools = this.poolsOf(slot);
     if (pools.length === 1) return { pool: 0, slot };
     const owner = this.owner(slot);
-    const answers = await Promise.allSettled(pools.map((pool) => owner.isHome({ pool, slot })));
-    const home = answers.findIndex((answer) => answer.status === "fulfilled" && answer.value);
-    if (home >= 0) return { pool: home, slot };
+    const answers = await Promise.allSettled(pools.map((pool) => owner.holding({ pool, slot })));
+    const holdings = answers.map((answer) => answer.status === "fulfilled" && answer.value);
+    if (holdings.includes("object")) return { pool: holdings.indexOf("object"), slot };
     for (const answer of answers) if (answer.status === "rejected") throw answer.reason;
-    return { pool: this.#drawPool(slot, pools), slot };
+    return { pool: holdings.includes("upload") ? holdings.indexOf("upload") : this.#drawPool(slot, pools), slot };
+  }
+
+  /** The upload's pool. One that has ended is looked for at the key's home, where its object may be. */
+  async locateUpload(slot: Slot): Promise<Located> {
+    const pools = this.poolsOf(slot);
+    if (pools.length === 1) return { pool: 0, slot };
+    const found = pools.map((pool) =>
+      this.owner(slot)
+        .getUpload({ pool, slot })
+        .then(() => ({ pool, slot })),
+    );
+    return Promise.any(found).catch(({ errors }: AggregateError) => {
+      for (const error of errors) if (errorCode(error) !== "NoSuchUpload") throw error;
+      return this.locate(slot);
+    });
   }
 
   #drawPool(slot: Slot, pools: number[]): number {

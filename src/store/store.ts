@@ -133,7 +133,7 @@ export class Store implements ObjectStore {
   async #findUpload(name: string, key: string, uploadId: string): Promise<[Bucket, Located]> {
     const bucket = await this.buckets.get(name);
     if (!UPLOAD_ID.test(uploadId)) throw noSuchUpload(uploadId);
-    return [bucket, await this.#dispatcher.locate(uploadSlot(bucket.id, key, uploadId))];
+    return [bucket, await this.#dispatcher.locateUpload(uploadSlot(bucket.id, key, uploadId))];
   }
 
   async uploadPart(name: string, key: string, uploadId: string, number: number, body: Body): Promise<model.PartInfo> {

@@ -68,7 +68,10 @@ test("an index whose log was lost in a crash is no longer trusted to know what i
     expect(drive.local.filling).toBe(false);
     drive.restart(() => cpSync(copy, drive.paths.system, { recursive: true }));
     expect(drive.local.filling).toBe(false);
-    drive.restart(() => cpSync(join(copy, "index.db"), drive.paths.index));
+    drive.restart(() => {
+      cpSync(join(copy, "index.db"), drive.paths.index);
+      rmSync(drive.paths.wal);
+    });
     expect(drive.local.filling).toBe(true);
   }));
 

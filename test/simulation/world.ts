@@ -1,4 +1,4 @@
-/** The real set and drive code of one erasure set, on virtual time and a network that misbehaves on demand. */
+/** The real set and drive code, with one set to a pool, on virtual time and a network that misbehaves on demand. */
 import { existsSync, mkdirSync, mkdtempSync, readdirSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
@@ -67,7 +67,13 @@ export class SimulatedDrive {
       return { ...space, freeBytes: this.freeBytes ?? 2 ** 40 };
     };
     const clock = this.world.time.clock();
-    return new LocalDrive({ paths: this.paths, driveIndex: this.index, arena, clock, measureSpace: measure });
+    return new LocalDrive({
+      paths: this.paths,
+      driveIndex: this.index % this.world.setSize,
+      arena,
+      clock,
+      measureSpace: measure,
+    });
   }
 
   /** Forgets everything that was only in memory. */
@@ -135,12 +141,18 @@ export class SimulatedNode {
 
   /** Hears which drives are online and which are filling. */
   refresh() {
+    this.sets.update(this.topology);
+  }
+
+  get topology() {
+    const { setSize } = this.world;
     const states = this.world.drives.map(({ index, local }) => ({
       id: String(index),
       online: !this.links[index].cut,
       filling: local.filling,
     }));
-    this.sets.update({ deployment: "00000000-0000-0000-0000-000000000000", pools: [[states]] });
+    const pools = Map.groupBy(states, ({ id }) => Math.floor(Number(id) / setSize)).values();
+    return { deployment: "00000000-0000-0000-0000-000000000000", pools: [...pools].map((set) => [set]) };
   }
 
   #reach(index: number): Drive {
@@ -242,13 +254,15 @@ export class World implements Disposable {
   readonly #buffersOfOthers = arena.slotsInUse;
   readonly random;
   readonly parity: number;
+  readonly setSize: number;
   readonly drives: SimulatedDrive[];
   readonly nodes: SimulatedNode[] = [];
 
-  constructor({ data = 2, parity = 2, nodes = 2, seed = 1 } = {}) {
+  constructor({ data = 2, parity = 2, pools = 1, nodes = 2, seed = 1 } = {}) {
     this.random = seededRandom(seed);
     this.parity = parity;
-    this.drives = Array.from({ length: data + parity }, (_, index) => new SimulatedDrive(this, index));
+    this.setSize = data + parity;
+    this.drives = Array.from({ length: pools * this.setSize }, (_, index) => new SimulatedDrive(this, index));
     for (let number = 0; number < nodes; number++) this.nodes.push(new SimulatedNode(this, number));
   }
 

@@ -15,10 +15,12 @@ CREATE TABLE `pending` (
 	`key` text NOT NULL,
 	`version` text NOT NULL,
 	`confirmed` text NOT NULL,
+	`unsettled` integer NOT NULL,
 	`since` integer NOT NULL,
 	PRIMARY KEY(`bucket`, `space`, `key`, `version`)
 ) WITHOUT ROWID;
 --> statement-breakpoint
+CREATE INDEX `unsettled_slots` ON `pending` (`bucket`,`space`,`key`,`version`) WHERE unsettled = 1;--> statement-breakpoint
 CREATE TABLE `records` (
 	`bucket` integer NOT NULL,
 	`space` integer NOT NULL,

@@ -1,0 +1,148 @@
+/** Orders of events that chance is unlikely to produce, forced one by one. */
+import { expect, spyOn, test } from "bun:test";
+import { cpSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { basename, join } from "node:path";
+import { pack, unpack } from "msgpackr";
+import { seal, seedOf } from "../../src/drive/bitrot.ts";
+import { IndexDatabase } from "../../src/drive/database.ts";
+import { packRecord, tombstone } from "../../src/drive/record.ts";
+import { objectSlot } from "../../src/drive/slot.ts";
+import { BUCKET, inWorld, md5 } from "../simulation/world.ts";
+
+const SLOT = objectSlot(BUCKET, "k");
+const codeOf = (error) => error.code;
+const keysOf = async (node) => (await node.list()).map(({ key }) => key);
+
+/** A world in which `k` is "old" on every drive. */
+const withOldValue = (options, script) =>
+  inWorld(options, async (world) => {
+    await world.nodes[0].put("k", Buffer.from("old"));
+    await world.time.sleep(10);
+    await script(world);
+  });
+
+test("drives that all failed at once are trusted again when they reopen", () =>
+  withOldValue({}, async ({ nodes: [node], drives }) => {
+    const sync = spyOn(IndexDatabase.prototype, "sync").mockImplementation(() => {
+      throw new Error("a passing fault");
+    });
+    await node.put("other", Buffer.from("x")).catch(codeOf);
+    sync.mockRestore();
+    for (const drive of drives) drive.restart();
+    expect(String((await node.get("k")).bytes)).toBe("old");
+  }));
+
+test("a repair that was cut off does not replace the shard it was mending", () =>
+  inWorld({}, async (world) => {
+    await world.nodes[0].put("k", world.bytes(500_000));
+    const [drive] = world.drives;
+    const [file] = drive.shardFiles();
+    const before = md5(readFileSync(file));
+    drive.restart(() => writeFileSync(join(drive.paths.staging, basename(file)), "half a shard"));
+    expect(drive.shardFiles().map((path) => md5(readFileSync(path)))).toEqual([before]);
+  }));
+
+test.each([
+  [2, 1, 1],
+  [12, 4, 5],
+])("%d+%d: a write cut off while a drive is dead leaves the old value", (data, parity, missed) =>
+  withOldValue({ data, parity }, async (world) => {
+    const [node] = world.nodes;
+    node.links.at(-1).cut = true;
+    node.refresh();
+    for (const link of node.links.slice(0, missed)) link.drops = ["accept"];
+    expect(await node.put("k", Buffer.from("new")).catch(codeOf)).toBe("ServiceUnavailable");
+    for (const link of node.links) link.drops = [];
+    expect(String((await node.get("k")).bytes)).toBe("old");
+  }),
+);
+
+test("a key that can never be decided is listed, is never guessed at, and can be deleted", () =>
+  withOldValue({ data: 2, parity: 1 }, async (world) => {
+    const [node] = world.nodes;
+    node.links[0].drops = ["accept"];
+    node.links[1].drops = ["accept"];
+    await node.put("k", Buffer.from("new")).catch(codeOf);
+    world.drives[0].wipe();
+    await world.calm();
+    expect(await node.get("k").catch(codeOf)).toBe("ServiceUnavailable");
+    expect(await keysOf(node)).toEqual(["k"]);
+    await node.delete("k");
+    expect(await keysOf(node)).toEqual([]);
+  }));
+
+test("a discard that overtakes its own commit leaves the row its shard", () =>
+  withOldValue({}, async (world) => {
+    const [node] = world.nodes;
+    const held = { discardShard: [], accept: [] };
+    for (const { local } of world.drives) {
+      for (const name of Object.keys(held)) {
+        local[name] = (request) =>
+          new Promise((resolve) => held[name].push(() => resolve(delete local[name] && local[name](request))));
+      }
+    }
+    const bytes = world.bytes(200_000);
+    expect(await node.put("k", bytes).catch(codeOf)).toBe("ServiceUnavailable");
+    await world.time.sleep(10);
+    for (const release of Object.values(held).flat()) release();
+    await world.calm();
+    expect(md5((await node.get("k")).bytes)).toBe(md5(bytes));
+  }));
+
+test("a drive that lost its log does not bring a deleted key back", () =>
+  withOldValue({}, async ({ nodes: [node], drives: [drive], time }) => {
+    drive.restart();
+    await node.delete("k");
+    await time.sleep(100);
+    const stale = `${drive.paths.root}-stale.db`;
+    cpSync(drive.paths.index, stale);
+    drive.restart(() => {
+      cpSync(stale, drive.paths.index);
+      rmSync(drive.paths.wal);
+    });
+    expect(await drive.rows()).toHaveLength(1);
+    await node.repair(SLOT);
+    await drive.local.finishFilling();
+    await time.sleep(100);
+    expect(await drive.rows()).toEqual([]);
+    expect(await node.get("k")).toBeUndefined();
+  }));
+
+test.each([
+  ["HEAD", (set) => set.rotationOf("k"), (node) => node.service.getObject({ pool: 0, slot: SLOT }).catch(() => [])],
+  ["a listing", () => BUCKET % 4, (node) => node.list({ limit: 5 })],
+])("%s does not see a deleted key whose tombstone is cleared between two answers", (_, rotation, read) =>
+  withOldValue({}, async (world) => {
+    const [writer, reader] = world.nodes;
+    const [{ index: stale }] = reader.set.inReadOrder(rotation(reader.set));
+    writer.links[stale].cut = true;
+    await writer.delete("k");
+    await world.calm();
+    for (const [index, link] of reader.links.entries()) link.delayMs = index === stale ? 0 : 60;
+    const reading = read(reader);
+    await world.time.sleep(3);
+    await writer.repair(SLOT);
+    expect(await reading).toEqual([]);
+  }),
+);
+
+test("one full drive does not fail a write that the others are slow to take", () =>
+  inWorld({}, async ({ nodes: [node], drives, time }) => {
+    drives[0].freeBytes = 0;
+    await time.sleep(500);
+    for (const link of node.links.slice(1)) link.delayMs = 450;
+    expect((await node.put("k", Buffer.from("x"))).size).toBe(1);
+  }));
+
+test.each([
+  ["storage class", 5, 9],
+  ["feature", 12, 1],
+])("a record with an unknown %s is refused, and harms nothing", (_, position, value) =>
+  inWorld({}, async ({ drives: [{ local }] }) => {
+    const stamp = "1".repeat(24);
+    const fields = unpack(packRecord(SLOT, stamp, tombstone(stamp, 0)).subarray(8)).with(position, value);
+    const record = seal(pack(fields), seedOf(`${BUCKET}/0/${stamp}//k`));
+    expect(await local.accept({ slot: SLOT, stamp, record }).catch((error) => error.message)).toContain("newer Bunker");
+    expect(local.failure).toBeUndefined();
+  }),
+);
