@@ -13,7 +13,7 @@ import { repeat, reportFailure } from "../services/context.ts";
 import type { UsageSource } from "../services/scanner/usage-source.ts";
 import type { NodeParts } from "./node-parts.ts";
 
-export function wireMetrics(parts: NodeParts, usage?: UsageSource): Pick<S3HandlerOptions, "routes" | "observe"> {
+export function wireMetrics(parts: NodeParts, usage: UsageSource): Pick<S3HandlerOptions, "routes" | "observe"> {
   const { settings, node, keyring, clock } = parts;
   const requests = new RequestStats();
   const collector = new Collector({

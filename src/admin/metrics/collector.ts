@@ -53,7 +53,7 @@ export interface MetricsSources extends ServiceContext {
   machine: Pick<MachineSampler, "families">;
   healer: Pick<Healer, "tally" | "queued">;
   filler: Pick<DriveFiller, "progress">;
-  usage: UsageSource | undefined;
+  usage: UsageSource;
 }
 
 interface Gathered {
@@ -63,15 +63,15 @@ interface Gathered {
 }
 
 export class Collector {
-  readonly #usage: LastKnown<Usage | undefined>;
-  readonly #scanner: LastKnown<ScannerCounters | undefined>;
+  readonly #usage: LastKnown<Usage>;
+  readonly #scanner: LastKnown<ScannerCounters>;
   #forgotBucketsAt = Number.NEGATIVE_INFINITY;
 
   constructor(private readonly sources: MetricsSources) {
     const { usage, clock } = sources;
     const onFailure = (error: unknown): void => this.#report(error);
-    this.#usage = new LastKnown(async () => usage?.buckets(), PATIENCE_MS, clock, onFailure);
-    this.#scanner = new LastKnown(async () => usage?.counters(), SCANNER_PATIENCE_MS, clock, onFailure);
+    this.#usage = new LastKnown(() => usage.buckets(), PATIENCE_MS, clock, onFailure);
+    this.#scanner = new LastKnown(() => usage.counters(), SCANNER_PATIENCE_MS, clock, onFailure);
   }
 
   #report(error: unknown): void {

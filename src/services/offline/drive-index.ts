@@ -137,13 +137,12 @@ export class DriveIndex {
       const { slot } = row;
       const own = rows.splice(0, rows.findLastIndex((other) => compareSlots(other.slot, slot) === 0) + 1);
       const isAnchor = anchor !== undefined && compareSlots(slot, anchor) === 0;
-      yield this.#holding(slot, own, isAnchor ? gapBefore : gapSince, gapBefore || gapSince);
+      yield this.#holding(slot, own, isAnchor ? gapBefore : gapSince, Number(gapBefore) + Number(gapSince));
     }
   }
 
-  #holding(slot: Slot, stored: StoredRow[], followsGap: boolean, isNearGap: boolean): Holding {
+  #holding(slot: Slot, stored: StoredRow[], followsGap: boolean, gapsBeside: number): Holding {
     const entries = [...this.#pending.rows(columnsOf(slot), columnsOf(slot))];
-    // A slot that is not pending has one row, so damage beside that row cannot hide another.
     const isSettled = entries.length === 0 && stored.length === 1;
     const confirmed = entries.find((entry) => entry !== GAP)?.[4];
     const rows = stored
@@ -152,7 +151,8 @@ export class DriveIndex {
     return {
       slot,
       rows,
-      sure: rows.length === stored.length && (isSettled || !isNearGap),
+      // A settled slot has one row, so a gap beside it hides no other. But a row amid damage may be a deleted one.
+      sure: rows.length === stored.length && gapsBeside <= (isSettled ? 1 : 0),
       pending: !isSettled,
       bodyIds: stored.flatMap(({ bodyId }) => bodyId ?? []),
       hasDamagedRow: rows.length < stored.length,

@@ -137,17 +137,19 @@ export function readTreePage(pages: Pages, page: number, kind: TreeKind): TreePa
   if (!bytes || !(isLeaf || bytes[header] === PAGE_TYPES[kind].interior)) return undefined;
   const pointers = header + (isLeaf ? 8 : 12);
   const count = bytes.readUInt16BE(header + 3);
-  const contentStart = bytes.readUInt16BE(header + 5);
+  const end = Math.min(pointers + 2 * count, bytes.length);
 
   const cells: Cell[] = [];
-  let accounted = unlessMalformed(() => freeBytes(bytes, header)) ?? 0;
-  for (let pointer = pointers; pointer < Math.min(pointers + 2 * count, bytes.length); pointer += 2) {
+  let unexplainedBytes =
+    bytes.length - bytes.readUInt16BE(header + 5) - (unlessMalformed(() => freeBytes(bytes, header)) ?? 0);
+  // Once the cells fill the page, a count that is too high would only add old pointers, to rows that were deleted.
+  for (let pointer = pointers; pointer < end && unexplainedBytes !== 0; pointer += 2) {
     const start = bytes.readUInt16BE(pointer);
     const reader = new Reader(bytes, start);
     const cell = unlessMalformed(() => readCell(pages, reader, kind, isLeaf));
     if (cell) cells.push(cell);
-    accounted += Math.max(MIN_CELL_BYTES, reader.at - start);
+    unexplainedBytes -= Math.max(MIN_CELL_BYTES, reader.at - start);
   }
-  const isWhole = cells.length === count && accounted === bytes.length - contentStart;
+  const isWhole = cells.length === count && unexplainedBytes === 0;
   return { cells, right: isLeaf ? undefined : bytes.readUInt32BE(header + 8), isWhole };
 }

@@ -73,8 +73,10 @@ export class Tree {
       if (child !== undefined) yield* this.#walk([...path, child], first, last);
       if (child !== undefined && !isWhole) yield GAP;
       const cell = cells[at];
-      if (!cell || compareRows(cell.key, last) > 0) return;
-      if (cell.row) yield cell.row() ?? GAP;
+      // In a rebuilt node, a child has keys on both sides of the cell before it.
+      const passed = isWhole ? cell : cells[at - 1];
+      if (!cell || (passed && compareRows(passed.key, last) > 0)) return;
+      if (cell.row && compareRows(cell.key, last) <= 0) yield cell.row() ?? GAP;
     }
   }
 
@@ -100,11 +102,12 @@ export class Tree {
     return this.#rebuild(path, cells, new Set([...children, ...orphans]));
   }
 
-  /** Puts what is left of a damaged page in order. Each child gets its own first key as the separator before it. */
+  /** Puts what is left of a damaged page in order. A child is placed by its middle key, which damage moves least. */
   #rebuild(path: number[], cells: Cell[], children: Set<number>): Node {
     const pieces: { cell: Cell; child?: number }[] = cells.flatMap((cell) => (cell.row ? { cell } : []));
     for (const child of children) {
-      const key = this.#firstKey([...path, child]);
+      const own = this.#node([...path, child]).cells;
+      const key = own[own.length >>> 1]?.key;
       if (key) pieces.push({ cell: { key }, child });
     }
     pieces.sort((a, b) => compareRows(a.cell.key, b.cell.key));
@@ -113,11 +116,5 @@ export class Tree {
       children: [undefined, ...pieces.map(({ child }) => child)],
       isWhole: false,
     };
-  }
-
-  #firstKey(path: number[]): Value[] | undefined {
-    const { cells, children } = this.#node(path);
-    const [child] = children;
-    return (child === undefined ? undefined : this.#firstKey([...path, child])) ?? cells[0]?.key;
   }
 }
