@@ -28,25 +28,30 @@ export async function readCache(drive: string, owner: string): Promise<Buffer | 
   return image.readUInt32BE(APPLICATION_ID_OFFSET) === checksumOf(image, owner) ? image : undefined;
 }
 
-/** Says whether the drive took it. */
-export async function writeCache(drive: string, owner: string, image: Buffer): Promise<boolean> {
+/** Returns the file's fingerprint, if the drive took it. */
+export async function writeCache(drive: string, owner: string, image: Buffer): Promise<string | undefined> {
   const path = cachePath(drive);
   const temporary = `${path}.new`;
   image.writeUInt32BE(checksumOf(image, owner), APPLICATION_ID_OFFSET);
   try {
     const { bavail, bsize } = await statfs(drive);
-    if (bavail * bsize < MIN_FREE_BYTES + image.length) return false;
+    if (bavail * bsize < MIN_FREE_BYTES + image.length) return undefined;
     await writeFile(temporary, image, { mode: 0o600 });
+    const fingerprint = await fingerprintOf(temporary);
     await rename(temporary, path);
-    return true;
+    return fingerprint;
   } catch {
     await rm(temporary, { force: true }).catch(ignore);
-    return false;
+    return undefined;
   }
 }
 
 /** Differs once the file has been removed, replaced or written to. */
-export async function cacheFingerprint(drive: string): Promise<string | undefined> {
-  const stats = await stat(cachePath(drive)).catch(ignore);
+export function cacheFingerprint(drive: string): Promise<string | undefined> {
+  return fingerprintOf(cachePath(drive));
+}
+
+async function fingerprintOf(path: string): Promise<string | undefined> {
+  const stats = await stat(path).catch(ignore);
   return stats ? `${stats.ino}/${stats.size}/${stats.mtimeMs}` : undefined;
 }

@@ -64,9 +64,9 @@ export class CacheKeeper {
     if (!image) return true;
     this.#isChanged = false;
     this.#dueAt = this.clock.monotonic() + Math.max(this.intervalMs, image.length / BYTES_PER_MS);
-    const isWritten = await writeCache(drive, this.duty().name, image);
-    if (isWritten) this.#saved = { drive, fingerprint: await cacheFingerprint(drive) };
-    else this.#isChanged = true;
-    return isWritten;
+    const fingerprint = await writeCache(drive, this.duty().name, image);
+    if (fingerprint === undefined) this.#isChanged = true;
+    else this.#saved = { drive, fingerprint };
+    return fingerprint !== undefined;
   }
 }

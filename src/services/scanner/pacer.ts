@@ -2,19 +2,20 @@
 import { type Clock, sleep } from "../../common/clock.ts";
 
 export interface Pace {
-  /** Between two looks at what has changed. */
+  /** Between two looks at what has changed, and the same when the last look found nothing. */
   cycleMs: number;
+  idleCycleMs: number;
   /** Rest per unit of work, on a node that is otherwise idle and on one that is not. */
   quietRest: number;
   busyRest: number;
 }
 
 export const PACES = {
-  fastest: { cycleMs: 250, quietRest: 0, busyRest: 0 },
-  fast: { cycleMs: 1000, quietRest: 0.25, busyRest: 2 },
-  default: { cycleMs: 2000, quietRest: 0.5, busyRest: 5 },
-  slow: { cycleMs: 10_000, quietRest: 5, busyRest: 20 },
-  slowest: { cycleMs: 60_000, quietRest: 20, busyRest: 100 },
+  fastest: { cycleMs: 250, idleCycleMs: 1000, quietRest: 0, busyRest: 0 },
+  fast: { cycleMs: 1000, idleCycleMs: 2500, quietRest: 0.25, busyRest: 2 },
+  default: { cycleMs: 2000, idleCycleMs: 5000, quietRest: 0.5, busyRest: 5 },
+  slow: { cycleMs: 10_000, idleCycleMs: 30_000, quietRest: 5, busyRest: 20 },
+  slowest: { cycleMs: 60_000, idleCycleMs: 120_000, quietRest: 20, busyRest: 100 },
 } satisfies Record<string, Pace>;
 
 /** Work is added up to this before a rest, which is then long enough to tell something about the node. */
@@ -34,6 +35,7 @@ export function otherThreadsCpuMs(): number {
 export class Pacer {
   #lastTurn: Promise<void> = Promise.resolve();
   #workMs = 0;
+  #lastWork = { endedAt: 0, othersCpuMs: 0 };
 
   constructor(
     private readonly pace: Pace,
@@ -54,6 +56,7 @@ export class Pacer {
     try {
       const result = await work();
       this.#workMs += clock.monotonic() - startedAt;
+      this.#lastWork = { endedAt: clock.monotonic(), othersCpuMs: this.othersCpuMs() };
       return result;
     } finally {
       cancel();
@@ -66,10 +69,12 @@ export class Pacer {
     const workMs = this.#workMs;
     if (workMs < MIN_WORK_MS || pace.busyRest === 0) return;
     this.#workMs = 0;
-    const restMs = (factor: number): number => Math.min(MAX_REST_MS, factor * workMs);
-    const [startedAt, cpuMs] = [clock.monotonic(), this.othersCpuMs()];
-    await sleep(clock, restMs(pace.quietRest));
-    const isBusy = this.othersCpuMs() - cpuMs > BUSY_SHARE * (clock.monotonic() - startedAt);
-    if (isBusy) await sleep(clock, restMs(pace.busyRest) - restMs(pace.quietRest));
+    const { endedAt, othersCpuMs } = this.#lastWork;
+    const restFor = async (factor: number): Promise<void> => {
+      const leftMs = endedAt + Math.min(MAX_REST_MS, factor * workMs) - clock.monotonic();
+      if (leftMs > 0) await sleep(clock, leftMs);
+    };
+    await restFor(pace.quietRest);
+    if (this.othersCpuMs() - othersCpuMs > BUSY_SHARE * (clock.monotonic() - endedAt)) await restFor(pace.busyRest);
   }
 }

@@ -161,6 +161,7 @@ export class Scanner {
   async *#tally(request: SetAddress & UsageQuery, signal: AbortSignal): AsyncGenerator<DatedPage> {
     const { sets, clock } = this.options;
     this.#requireQuorum(request);
+    await this.#counterOf(request)?.freshen();
     const plan = this.#counterOf(request)?.plan(request);
     const { pieces, scannedAt } = plan ?? { pieces: [rangeOf(request.prefix)], scannedAt: clock.now() };
     for await (const page of tallyPieces(pieces, request, keyReader(sets.at(request)), signal)) {

@@ -26,6 +26,15 @@ const COMPARE_BUCKETS_MS = 3_600_000;
 /** When the tree is further behind than this, a query of up to so many rows reads the drives instead. */
 const STALE_MS = 10_000;
 const QUICK_SCAN_ROWS = 100_000;
+const FRESH_MS = 500;
+const FRESHEN_PATIENCE_MS = 30;
+
+/** The wait between two cycles. `caughtUp` aborts at the end of the one that follows. */
+interface Pause {
+  lookedAt: number;
+  over: AbortController;
+  caughtUp: AbortController;
+}
 
 export interface SetCounterOptions {
   set: ErasureSet;
@@ -46,6 +55,7 @@ export class SetCounter {
   #lastGapAt: number;
   #bucketsComparedAt = Number.NEGATIVE_INFINITY;
   #doubts: Mark[] = [];
+  #pause: Pause | undefined;
   /** The trees with dirty spans, in the order of their turns. */
   readonly #queue = new Map<number, UsageTree>();
   readonly #keeper: CacheKeeper;
@@ -56,26 +66,46 @@ export class SetCounter {
   }
 
   async run(stopped: AbortSignal): Promise<void> {
-    const { clock, pace, reportFailure } = this.options;
+    const { clock, reportFailure } = this.options;
     const cache = new UsageCache(await this.#keeper.load());
     this.#cache = cache;
     this.#cursors = cache.cursors();
     this.#markedAt = Math.max(0, ...this.#cursors.map(({ readAt }) => readAt));
     for (const bucket of cache.buckets()) this.#enqueue(new UsageTree(cache, bucket));
+    stopped.addEventListener("abort", () => this.#pause?.over.abort());
     while (!stopped.aborted) {
-      const endsAt = clock.monotonic() + pace.cycleMs;
-      try {
-        await this.#follow(cache);
-        await this.#count(endsAt, stopped);
-        void this.#keeper.saveIfDue(() => this.#cache?.image(this.#cursors));
-        await sleep(clock, Math.max(0, endsAt - clock.monotonic()), stopped);
-      } catch (error) {
+      const startedAt = clock.monotonic();
+      const nextAt = await this.#cycle(cache, startedAt, stopped).catch((error) => {
         reportFailure(CHORE, error);
-        await sleep(clock, RETRY_MS, stopped);
-      }
+        return clock.monotonic() + RETRY_MS;
+      });
+      this.#pause?.caughtUp.abort();
+      this.#pause = { lookedAt: startedAt, over: new AbortController(), caughtUp: new AbortController() };
+      if (!stopped.aborted) await sleep(clock, Math.max(0, nextAt - clock.monotonic()), this.#pause.over.signal);
+      this.#pause.over.abort();
     }
     this.#cache = undefined;
     cache.close();
+  }
+
+  /** Returns when the next is due. */
+  async #cycle(cache: UsageCache, startedAt: number, stopped: AbortSignal): Promise<number> {
+    const { cycleMs, idleCycleMs } = this.options.pace;
+    await this.#follow(cache);
+    const isIdle = this.#queue.size === 0;
+    await this.#count(startedAt + cycleMs, stopped);
+    void this.#keeper.saveIfDue(() => this.#cache?.image(this.#cursors));
+    return startedAt + (isIdle ? idleCycleMs : cycleMs);
+  }
+
+  /** Starts the next cycle now, unless the last is recent, and gives it a moment. Whoever asks has often just written. */
+  async freshen(): Promise<void> {
+    const { clock, pace } = this.options;
+    const pause = this.#pause;
+    if (!pause || pause.over.signal.aborted) return;
+    if (clock.monotonic() - pause.lookedAt < Math.min(FRESH_MS, pace.cycleMs)) return;
+    pause.over.abort();
+    await sleep(clock, FRESHEN_PATIENCE_MS, pause.caughtUp.signal);
   }
 
   /** Has a range counted again although nothing is known to have changed there. */

@@ -24,6 +24,7 @@ export class MemorySet {
     const members = this.logs.map((_, index) => {
       const drive = {
         scan: async (request) => this.#scan(request),
+        scanSettled: async () => undefined,
         changes: async (since) => this.logs[index].since(since),
         buckets: async () => ({ stored: this.#storedBuckets(), sealed: [] }),
       };

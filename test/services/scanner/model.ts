@@ -73,11 +73,3 @@ export function comparable(entry) {
   const { prefix, omittedChildren, children } = entry;
   return { prefix, ...figuresIn(entry), omittedChildren, children: children.map(comparable) };
 }
-
-/** The same numbers in [0, 1) for the same seed. */
-export function seededRandom(seed: number) {
-  let draws = 0;
-  const next = () => Bun.hash.xxHash32(String(draws++), seed) / 2 ** 32;
-  const below = (count: number) => Math.floor(next() * count);
-  return { next, below, pick: <Item>(items: Item[]) => items[below(items.length)] };
-}
