@@ -7,6 +7,7 @@ import type { BenchOptions } from "./deployment.ts";
 import { benchListing } from "./listing.ts";
 import { benchObjects } from "./objects.ts";
 import { markdownTable, type Row, type Target, timesPeer } from "./report.ts";
+import { benchScanner } from "./scanner.ts";
 import { benchStreaming } from "./streaming.ts";
 
 interface Suite {
@@ -39,6 +40,7 @@ const SUITES: Record<string, Suite> = {
   list: { title: "Listing", peer: "MinIO", run: benchListing },
   stream: { title: "Streaming", peer: "MinIO", run: benchStreaming },
   cluster: { title: "Four nodes, one drive each", peer: "MinIO", run: (options) => benchObjects(options, 4) },
+  scanner: { title: "Scanner and healing", peer: "MinIO", run: (options) => benchScanner(options) },
 };
 
 const USAGE = `Usage: bun run bench [--minio BINARY] [--only SUITE,...] [--dir DIR] [--quick]
