@@ -1,6 +1,8 @@
+import type { ServiceAction } from "../admin/service.ts";
 import { sleep, systemClock } from "../common/clock.ts";
-import { SetupError } from "../common/errors.ts";
-import type { Log } from "../common/log.ts";
+import { errorMessage, ignore, SetupError } from "../common/errors.ts";
+import { createLog, type Log } from "../common/log.ts";
+import type { NodeHost } from "../node/node-parts.ts";
 import { announce } from "./banner.ts";
 import { readFlag } from "./environment.ts";
 import { type CommandLine, parseCommandLine } from "./flags.ts";
@@ -22,17 +24,61 @@ and each argument with a range is a pool.
 /** How long a stop waits for start-up, which may itself be waiting for other nodes. Cutting it off is safe. */
 const START_GRACE_MS = 1000;
 
-async function serve(commandLine: CommandLine, mode: OutputMode, log: Log): Promise<void> {
-  const stopping = stopRequested(systemClock, log);
-  const { settings, secretSource } = readSettings(commandLine, thisMachine(), log);
-  // Loaded late, so that help and mistakes are answered at once and an early signal is heard.
-  const starting = import("../node/start.ts").then(({ startNode }) => startNode(settings, log));
+/** The console's log, and the same lines as JSON for whoever listens. `--quiet` holds only for the console. */
+function sharedLog(mode: OutputMode): { log: Log } & Pick<NodeHost, "onLogLine"> {
+  const listeners: ((line: string) => void)[] = [];
+  const printed = logFor(mode);
+  const passedOn = logFor({ json: true, anonymous: mode.anonymous }, (line) => {
+    for (const listener of listeners) listener(line);
+  });
+  const at =
+    (level: keyof Log): Log[keyof Log] =>
+    (message, fields): void => {
+      printed[level](message, fields);
+      passedOn[level](message, fields);
+    };
+  const log = { info: at("info"), warn: at("warn"), error: at("error") };
+  return { log, onLogLine: (listener) => void listeners.push(listener) };
+}
 
-  const node = await Promise.race([starting, stopping.then(() => sleep(systemClock, START_GRACE_MS))]);
-  if (!node) return;
-  announce({ settings, node, secretSource }, mode, log);
-  await stopping;
-  await node.stop();
+/** The files that settings come from may have changed since the start. */
+function restartObstacle(commandLine: CommandLine): string | undefined {
+  try {
+    readSettings(commandLine, thisMachine(), createLog("text", ignore));
+    return undefined;
+  } catch (error) {
+    return errorMessage(error);
+  }
+}
+
+/** Keeps the process id, so that a supervisor sees no exit, and takes up a program that was replaced meanwhile. */
+function startAgain(): void {
+  const script = Bun.isStandaloneExecutable ? [] : [...process.execArgv, Bun.main];
+  process.execve?.(process.execPath, [process.execPath, ...script, ...process.argv.slice(2)], process.env);
+}
+
+/** Resolves to what is to follow. A signal cancels a restart. */
+async function serve(
+  commandLine: CommandLine,
+  mode: OutputMode,
+  log: Log,
+  onLogLine: NodeHost["onLogLine"],
+): Promise<ServiceAction> {
+  const ordered = Promise.withResolvers<ServiceAction>();
+  const signalled = stopRequested(systemClock, log).then(() => "stop" as const);
+  const ending = (): Promise<ServiceAction> => Promise.race([signalled, ordered.promise]);
+  const { settings, secretSource } = readSettings(commandLine, thisMachine(), log);
+  const host: NodeHost = { onLogLine, order: ordered.resolve, restartObstacle: () => restartObstacle(commandLine) };
+  // Loaded late, so that help and mistakes are answered at once and an early signal is heard.
+  const starting = import("../node/start.ts").then(({ startNode }) => startNode(settings, log, host));
+
+  const node = await Promise.race([starting, ending().then(() => sleep(systemClock, START_GRACE_MS))]);
+  if (node) {
+    announce({ settings, node, secretSource }, mode, logFor(mode));
+    await ending();
+    await node.stop();
+  }
+  return ending();
 }
 
 export async function run(args: string[]): Promise<number> {
@@ -46,9 +92,9 @@ export async function run(args: string[]): Promise<number> {
     json: readFlag(commandLine, SERVER_OPTIONS.json),
     anonymous: readFlag(commandLine, SERVER_OPTIONS.anonymous),
   };
-  const log = logFor(mode);
+  const { log, onLogLine } = sharedLog(mode);
   try {
-    await serve(commandLine, mode, log);
+    if ((await serve(commandLine, mode, log, onLogLine)) === "restart") startAgain();
   } catch (error) {
     if (!(mode.json && error instanceof SetupError)) throw error;
     logFor({ json: true }).error("Cannot start", { cause: error.message });

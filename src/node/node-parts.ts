@@ -1,3 +1,4 @@
+import type { ProcessControl } from "../admin/service.ts";
 import type { Arena } from "../codec/arena.ts";
 import type { Keyring } from "../iam/keyring.ts";
 import type { Configuration } from "../services/config/configuration.ts";
@@ -7,6 +8,12 @@ import type { Healer } from "../services/heal/healer.ts";
 import type { ClusterMap } from "../store/cluster-map.ts";
 import type { Settings } from "./settings.ts";
 import type { StorageNode } from "./storage-node.ts";
+
+/** The process that runs the node. */
+export interface NodeHost extends ProcessControl {
+  /** The listener gets each later line of the log, as JSON. */
+  onLogLine(listener: (line: string) => void): void;
+}
 
 /** What a feature is wired from. All of it exists before the node listens. */
 export interface NodeParts extends ServiceContext {
@@ -25,4 +32,7 @@ export interface NodeParts extends ServiceContext {
   map(): ClusterMap | undefined;
   /** Aborts when the node begins to stop, while its requests are still finishing. */
   draining: AbortSignal;
+  /** Adds a step to a stop, between the last request and the closing of the drives. It must bound its own time. */
+  afterDrain(step: () => Promise<void>): void;
+  host: NodeHost;
 }

@@ -17,7 +17,7 @@ import { endpointName } from "../store/layout.ts";
 import { Store } from "../store/store.ts";
 import { awaitOwnName, awaitQuorum } from "./await-quorum.ts";
 import { driveNews } from "./drive-news.ts";
-import type { NodeParts } from "./node-parts.ts";
+import type { NodeHost, NodeParts } from "./node-parts.ts";
 import { keepCredentials, loadOrGenerateCredentials } from "./root-credentials.ts";
 import type { PoolReport, RunningNode } from "./running-node.ts";
 import type { Credentials, Settings } from "./settings.ts";
@@ -31,7 +31,7 @@ import { wireScanner } from "./wire-scanner.ts";
 
 const DRAIN_MS = 25_000;
 
-export async function startNode(settings: Settings, log: Log): Promise<RunningNode> {
+export async function startNode(settings: Settings, log: Log, host: NodeHost): Promise<RunningNode> {
   const self = await awaitOwnName(settings, clock, log);
   const arena = Arena.create(Math.min(settings.bufferBytes, MAX_ARENA_BYTES));
   paceGarbageCollection();
@@ -44,6 +44,7 @@ export async function startNode(settings: Settings, log: Log): Promise<RunningNo
   let isServing = false;
   const { promise: serving, resolve: beginServing } = Promise.withResolvers<void>();
   const draining = new AbortController();
+  const lastSteps: (() => Promise<void>)[] = [];
   const stopping = new AbortController();
   const drive = node.directory.drive.bind(node.directory);
   const context: ServiceContext = { dispatcher, store, drive, clock, log, stopping: stopping.signal };
@@ -59,6 +60,8 @@ export async function startNode(settings: Settings, log: Log): Promise<RunningNo
     keyring: { find: (accessKey) => (accessKey === credentials?.accessKey ? credentials : undefined) },
     serving,
     draining: draining.signal,
+    afterDrain: (step) => void lastSteps.push(step),
+    host,
     map: () => (isServing ? supervisor.map : undefined),
   });
   // A single node is ready in a moment, so early requests wait for that. A cluster may take any time to form.
@@ -71,6 +74,7 @@ export async function startNode(settings: Settings, log: Log): Promise<RunningNo
   const stop = async (drainMs: number): Promise<void> => {
     draining.abort();
     await listener?.drain(drainMs);
+    await Promise.allSettled(lastSteps.map((step) => step()));
     stopping.abort();
     await node.stop();
   };
@@ -113,7 +117,7 @@ function wireRequests(parts: NodeParts): S3Handler {
   const { settings, arena, map } = parts;
   const scanner = wireScanner(parts);
   const metrics = wireMetrics(parts, scanner.usage);
-  const admin = wireAdmin(parts, []);
+  const admin = wireAdmin(parts, scanner.usage, []);
   return createS3Handler({
     ...parts,
     codec: new Codec(arena),
@@ -123,6 +127,8 @@ function wireRequests(parts: NodeParts): S3Handler {
     domains: settings.domains,
     routes: [...healthRoutes({ map, parity: settings }), ...scanner.routes, ...metrics.routes, ...admin.routes],
     observe: metrics.observe,
+    audit: admin.audit,
+    store: admin.store,
   });
 }
 

@@ -1,9 +1,64 @@
+import { isIPv6 } from "node:net";
+import { hostname } from "node:os";
 import { type AdminRoute, mountAdminRoutes } from "../admin/api.ts";
 import { configRoutes } from "../admin/config.ts";
-import type { OwnRoute } from "../s3/own-routes.ts";
+import type { AdminContext } from "../admin/context.ts";
+import { AdminError } from "../admin/errors.ts";
+import { Fleet } from "../admin/fleet.ts";
+import { healRoutes } from "../admin/heal.ts";
+import { infoRoutes } from "../admin/info.ts";
+import { inspectRoutes } from "../admin/inspect.ts";
+import { lockRoutes } from "../admin/locks.ts";
+import { serverLabel } from "../admin/metrics/service-metrics.ts";
+import { profileRoute } from "../admin/profile.ts";
+import { quotaRoutes } from "../admin/quota.ts";
+import { scannerStatusRoute } from "../admin/scanner-status.ts";
+import { serviceControl } from "../admin/service.ts";
+import { Tracer } from "../admin/trace.ts";
+import type { S3HandlerOptions } from "../s3/server.ts";
+import { Quotas } from "../services/quota.ts";
+import type { UsageSource } from "../services/scanner/usage-source.ts";
+import type { ClusterMap } from "../store/cluster-map.ts";
 import type { NodeParts } from "./node-parts.ts";
+import { wireLogs } from "./wire-admin-logs.ts";
 
-/** `others` are the admin routes of features that are wired elsewhere. */
-export function wireAdmin(parts: NodeParts, others: AdminRoute[]): { routes: OwnRoute[] } {
-  return { routes: mountAdminRoutes([...configRoutes(parts.config), ...others], parts) };
+function hostOf({ self, settings: { address } }: NodeParts): string {
+  if (self !== undefined) return serverLabel(self);
+  return `${isIPv6(address.host) ? `[${address.host}]` : address.host || hostname()}:${address.port}`;
+}
+
+/** `others` are the admin routes of features that are wired elsewhere. The store that it returns enforces quotas. */
+export function wireAdmin(
+  parts: NodeParts,
+  usage: UsageSource,
+  others: AdminRoute[],
+): Pick<S3HandlerOptions, "routes" | "audit" | "store"> {
+  const { node, store, clock } = parts;
+  const fleet = new Fleet(hostOf(parts), node.mesh?.peers ?? [], node.peerRouter);
+  const map = (): ClusterMap => {
+    if (node.supervisor.map) return node.supervisor.map;
+    throw new AdminError("XMinioServerNotInitialized", "The server is starting, and waits for its drives.");
+  };
+  const context: AdminContext = { ...parts, fleet, map, usage };
+  const tracer = new Tracer(context);
+  const service = serviceControl(context, parts.host);
+  parts.afterDrain(service.afterDrain);
+  const routes = [
+    ...infoRoutes(context),
+    ...healRoutes(context),
+    ...configRoutes(parts.config),
+    ...quotaRoutes(store),
+    ...service.routes,
+    tracer.route,
+    scannerStatusRoute(context),
+    ...lockRoutes(context, node.locks),
+    profileRoute(context, () => node.threads),
+    ...inspectRoutes(context),
+    ...others,
+  ];
+  return {
+    routes: mountAdminRoutes(routes, parts),
+    audit: wireLogs(parts, fleet.host, tracer),
+    store: new Quotas(store, usage, clock).enforced(),
+  };
 }
