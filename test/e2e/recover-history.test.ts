@@ -7,7 +7,7 @@ import { mapLimited } from "../../src/common/lists.ts";
 import { OfflineDrive } from "../../src/services/offline/offline-drive.ts";
 import { copyDrives, editIndex, recover } from "../services/offline/workbench.ts";
 import { Bucket, clientOf, LARGE } from "../support/contents.ts";
-import { destroy, systemFile, untilFilled, untilSettled, wipe } from "../support/drives.ts";
+import { destroy, flipByte, systemFile, untilFilled, untilSettled, wipe } from "../support/drives.ts";
 import { runBunker, temporaryFolder } from "../support/process.ts";
 import { startServer, type TestServer } from "../support/server.ts";
 
@@ -80,8 +80,11 @@ test("a drive that was away brings back neither old values nor deleted objects, 
   await store.remove("deleted");
   await store.remove("reborn");
   await store.put("reborn");
-  await server.stop("SIGKILL");
+  await server.stop();
   const stale = `${away}.away`;
+
+  const seen = await runBunker(["inspect", "--json", others[0], "bucket/deleted"]);
+  expect(JSON.parse(seen.stdout)).toMatchObject([{ pending: true, records: [{ kind: "tombstone", confirmed: true }] }]);
 
   const all = await recover(root, [stale, ...others]);
   expect([all.exitCode, all.shortfalls(expected)]).toEqual([0, {}]);
@@ -130,6 +133,24 @@ test("a delete that has left no trace still outweighs a drive that was replaced 
   rmSync(systemFile(backup, "index.db-wal"), { force: true });
   const logLost = await recover(root, [first, backup]);
   expect([logLost.exitCode, logLost.shortfalls(expected)]).toEqual([0, {}]);
+});
+
+test("a log that is damaged in the middle neither hides writes nor brings back deletes", async () => {
+  await using store = await begin({ drives: 2 });
+  const { server } = store;
+  await store.put("deleted");
+  await store.settleAndStop();
+  await server.start();
+  await store.remove("deleted");
+  await store.put("new");
+  await untilSettled(server.drives);
+  await server.stop("SIGKILL");
+  flipByte(systemFile(server.drives[0], "index.db-wal"), 200);
+
+  const both = await recover(root, server.drives);
+  expect([both.exitCode, both.shortfalls(store.expected)]).toEqual([0, {}]);
+  const alone = await recover(root, [server.drives[0]]);
+  expect(alone.shortfalls(store.expected)).toEqual({ new: "uncertain", deleted: "deleted, but uncertain" });
 });
 
 test("a drive that is filling gives its shards, but what it lacks proves nothing", async () => {

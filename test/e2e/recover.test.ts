@@ -177,6 +177,21 @@ describe("recover", () => {
     expect(result.entryOf(key).reason).toContain(`do not match its ${digest}`);
   });
 
+  test("loses only the object whose record is from a newer release", async () => {
+    const drives = copies();
+    for (const drive of drives) {
+      editIndex(drive, (index) => {
+        const row = index.query("SELECT * FROM records WHERE key = 'small'").get();
+        const record = packRecord(row, row.stamp, { ...unpackRecord(row.record), storageClass: "OF_THE_FUTURE" });
+        index.run("UPDATE records SET record = ? WHERE key = 'small'", [record]);
+      });
+    }
+    const result = await recover(root, drives);
+    expect(result.shortfalls(expected)).toEqual({ small: "lost" });
+    expect(result.entryOf("small").reason).toContain("newer Bunker");
+    expect((await runBunker(["inspect", drives[0], "bucket/small"])).stderr).toStartWith("bunker: The record was");
+  });
+
   test("reads on past an index that is empty, noise, or without its log", async () => {
     const drives = copies();
     fs.truncateSync(systemFile(drives[0], "index.db"), 0);

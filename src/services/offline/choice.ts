@@ -5,6 +5,7 @@
  * A delete leaves no trace once every drive has it. So an old row on a drive that has been set back in time is told
  * from a live one only by the other drives, which are sure that they lack it.
  */
+import { BunkerError } from "../../common/errors.ts";
 import type { Answer } from "../../drive/drive.ts";
 import { unpackRecord, type VersionRecord } from "../../drive/record.ts";
 import { majorityOf } from "../../set/erasure-set.ts";
@@ -23,13 +24,16 @@ export interface Choice {
   values: Write[];
   /** Why the drives do not prove this. */
   doubt?: string;
+  /** Why there are no `values`, although the slot may have one. */
+  unreadable?: string;
 }
 
 const TOO_FEW = "Too few intact indexes were given to rule out a later write or delete.";
+const DAMAGED = "Its record is damaged on too many drives.";
 const CONTRADICTED = "Other drives have no trace of it, so it may have been deleted.";
 
 /** Newest first. */
-export function writesIn({ witnesses }: SetView): Write[] {
+function writesIn({ witnesses }: SetView): Write[] {
   const rows = new Map(witnesses.flatMap(({ holding }) => holding?.rows ?? []).map((row) => [row.stamp, row.record]));
   return [...rows]
     .map(([stamp, bytes]) => ({ stamp, record: unpackRecord(bytes) }))
@@ -78,16 +82,26 @@ function chooseInSet(view: SetView): Choice {
     ({ record }, at, all) => all.findIndex((other) => other.record.born === record.born) === at,
   );
   if (fates[head] === "disputed") return { view, values, doubt: CONTRADICTED };
-  return { view, values, doubt: isKnown ? undefined : TOO_FEW };
+  if (isKnown) return { view, values };
+  const isHidden = values.length === 0 && view.witnesses.some(({ holding }) => holding?.hasDamagedRow);
+  return { view, values, doubt: TOO_FEW, unreadable: isHidden ? DAMAGED : undefined };
 }
 
-/** Undefined when the slot has no value, as far as the drives show. In a choice without values, damage hides it. */
+/** A record from a newer release costs its own object, and not the whole recovery. */
+function chooseUnlessNewer(view: SetView): Choice {
+  try {
+    return chooseInSet(view);
+  } catch (error) {
+    if (!(error instanceof BunkerError)) throw error;
+    return { view, values: [], unreadable: error.message };
+  }
+}
+
+/** Undefined when the slot has no value, as far as the drives show. */
 export function choose({ views }: Sighting): Choice | undefined {
-  const choices = views.map(chooseInSet);
+  const choices = views.map(chooseUnlessNewer);
   // A key lives in one pool at a time, so a pool that is sure of it speaks for all.
   const rank = ({ doubt, values }: Choice): string => `${doubt ? 0 : 1}${values[0]?.record.born}`;
   const [best] = choices.filter(({ values }) => values.length > 0).sort((a, b) => (rank(a) < rank(b) ? 1 : -1));
-  const isHiddenByDamage = ({ view, doubt }: Choice): boolean =>
-    doubt !== undefined && view.witnesses.some(({ holding }) => holding?.hasDamagedRow);
-  return best ?? choices.find(isHiddenByDamage);
+  return best ?? choices.find(({ unreadable }) => unreadable);
 }

@@ -1,4 +1,5 @@
 /** What each of some drives holds of one key, with its shards checked. */
+import { BunkerError, SetupError } from "../../common/errors.ts";
 import { blockSeed, unseal } from "../../drive/bitrot.ts";
 import type { Row } from "../../drive/drive.ts";
 import { type Coding, type Extent, shardIndexOn, unpackRecord, type VersionRecord } from "../../drive/record.ts";
@@ -93,8 +94,16 @@ function checkFile(extent: Extent, drive: OfflineDrive): ShardReport {
   return { ...codingOf(extent), shard: found.shard, state, file: found.file.path, damagedBlocks };
 }
 
+function readRecord(bytes: Uint8Array): VersionRecord {
+  try {
+    return unpackRecord(bytes);
+  } catch (error) {
+    throw error instanceof BunkerError ? new SetupError(error.message) : error;
+  }
+}
+
 function describeRow({ stamp, confirmed, record: bytes }: Row, witness: Witness): RecordReport {
-  const record = unpackRecord(bytes);
+  const record = readRecord(bytes);
   const { kind, data, size, uploadId } = record;
   const metadata = metadataOf(record);
   if (!data) return { stamp, kind, confirmed, modifiedAt: metadata.modifiedAt };

@@ -5,7 +5,6 @@
  * - Whatever falls short of that is in the manifest with its reason.
  */
 import { setImmediate } from "node:timers/promises";
-import { errorMessage } from "../../common/errors.ts";
 import { type Slot, Space, SYSTEM_BUCKET } from "../../drive/slot.ts";
 import { BucketNames, standInName } from "./bucket-names.ts";
 import { type Choice, choose, type Write } from "./choice.ts";
@@ -66,8 +65,15 @@ function describeBlindness({ name, driveCount, drives }: OfflineSet): string {
 
 export class Recovery {
   readonly summary: Summary = {
-    ...{ type: "summary", recovered: 0, uncertain: 0, older: 0, unindexed: 0, lost: 0 },
-    ...{ bytes: 0, problems: 0, complete: false },
+    type: "summary",
+    recovered: 0,
+    uncertain: 0,
+    older: 0,
+    unindexed: 0,
+    lost: 0,
+    bytes: 0,
+    problems: 0,
+    complete: false,
   };
   readonly #reader = new ContentReader();
   readonly #names: BucketNames;
@@ -93,8 +99,8 @@ export class Recovery {
     const survey = new Survey(deployment);
     for (const sighting of survey) {
       const { slot } = sighting;
-      if (slot.bucket !== SYSTEM_BUCKET && slot.space === Space.objects)
-        this.#conclude(slot, await this.#recover(sighting));
+      const isObject = slot.bucket !== SYSTEM_BUCKET && slot.space === Space.objects;
+      if (isObject) this.#conclude(slot, await this.#recover(sighting));
       await this.#step();
     }
     for (const { drive, name } of survey.damaged) {
@@ -144,16 +150,11 @@ export class Recovery {
 
   /** Undefined for a slot without a value. */
   async #recover(sighting: Sighting): Promise<Outcome | undefined> {
-    let choice: Choice | undefined;
-    try {
-      choice = choose(sighting);
-    } catch (error) {
-      return { status: "lost", reason: errorMessage(error) };
-    }
+    const choice = choose(sighting);
     if (!choice) return undefined;
     const { values, doubt } = choice;
     const [current, ...earlier] = values;
-    if (!current) return { status: "lost", reason: "Its record is damaged on too many drives." };
+    if (!current) return { status: "lost", reason: choice.unreadable };
 
     let cause: string;
     try {

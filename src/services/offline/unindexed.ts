@@ -9,7 +9,6 @@ import type { Extent } from "../../drive/record.ts";
 import { blockPosition } from "../../drive/shard-layout.ts";
 import { objectSlot, type Slot } from "../../drive/slot.ts";
 import { isStamp } from "../../drive/stamps.ts";
-import { writesIn } from "./choice.ts";
 import type { Deployment, OfflineSet } from "./deployment.ts";
 import { columnsOf } from "./drive-index.ts";
 import type { OfflineDrive } from "./offline-drive.ts";
@@ -44,7 +43,13 @@ function extentOf({ coding }: ShardHeader, fileBytes: number): Extent {
   return { ...extent, size: wholeBlocks * coding.blockBytes + lastShardBytes * coding.dataShards };
 }
 
-/** A file is accounted for by a later write of its key, by its upload, or by enough drives that lack its record. */
+function stampsIn(views: SetView[]): string[] {
+  return views.flatMap(({ witnesses }) =>
+    witnesses.flatMap(({ holding }) => holding?.rows.map((row) => row.stamp) ?? []),
+  );
+}
+
+/** A file is accounted for by a later write of its key, by an unfinished upload, or by enough drives that lack its record. */
 function isAccountedFor(deployment: Deployment, { slot, coding }: ShardHeader, drive: OfflineDrive): boolean {
   const viewsOf = (wanted: Slot): SetView[] => {
     const { views } = new Survey(deployment, columnsOf(wanted), columnsOf(wanted)).sight(wanted);
@@ -52,13 +57,10 @@ function isAccountedFor(deployment: Deployment, { slot, coding }: ShardHeader, d
   };
   const object = objectSlot(slot.bucket, slot.key);
   const views = viewsOf(object);
-  if (views.every(seesEnough) || views.flatMap(writesIn).some(({ stamp }) => stamp > coding.id)) return true;
-  return (
-    slot.space !== object.space &&
-    viewsOf(slot)
-      .flatMap(writesIn)
-      .some(({ record }) => record.kind === "value")
-  );
+  if (views.every(seesEnough) || stampsIn(views).some((stamp) => stamp > coding.id)) return true;
+  // An upload's own row is older than its parts. A later one has ended it.
+  const upload = slot.space === object.space ? [] : stampsIn(viewsOf(slot));
+  return upload.length > 0 && upload.every((stamp) => stamp < coding.id);
 }
 
 /** Each write once, however many of the drives have a shard of it. */

@@ -96,8 +96,8 @@ export class Tree {
     const pointers = right === undefined ? [] : [...cells.map(({ left = 0 }) => left), right];
     const children = pointers.filter((child) => (this.pages.parentOf(child) ?? page) === page && !path.includes(child));
     const isInOrder = cells.every((cell, at) => at === 0 || compareRows(cells[at - 1]?.key ?? [], cell.key) < 0);
-    if (found.isWhole && isInOrder && new Set(children).size === pointers.length)
-      return { cells, children, isWhole: true };
+    const isWhole = found.isWhole && isInOrder && new Set(children).size === pointers.length;
+    if (isWhole) return { cells, children, isWhole };
     const orphans = this.pages.childrenOf(page).filter((child) => !path.includes(child));
     return this.#rebuild(path, cells, new Set([...children, ...orphans]));
   }
