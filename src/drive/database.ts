@@ -1,10 +1,11 @@
 /** The SQLite file of a drive: opening, migrating, syncing and shrinking it. */
 import { constants, Database } from "bun:sqlite";
-import { closeSync, existsSync, fdatasyncSync, fstatSync, openSync, renameSync, rmSync, statSync } from "node:fs";
+import { closeSync, existsSync, fdatasyncSync, fstatSync, openSync, renameSync, statSync } from "node:fs";
 import { errorCode, SetupError } from "../common/errors.ts";
 import { syncDirectory } from "../common/files.ts";
 import first from "./migrations/0000_first.sql" with { type: "text" };
 import type { DrivePaths } from "./paths.ts";
+import { Witness } from "./witness.ts";
 
 /** `PRAGMA user_version` counts how many of these a file has had. */
 export const MIGRATIONS = [first];
@@ -20,6 +21,8 @@ type Fact =
   | "filling"
   /** Set until the shard files that a rebuilt index does not know have been removed. */
   | "strays"
+  /** The number of the last commit that was synced. */
+  | "commit"
   /** No promise that the drive made is later than this stamp. */
   | "horizon"
   /** Set while the index is open. If it is set and there is no log, the log was lost. */
@@ -35,7 +38,7 @@ export function isOutOfSpace(error: unknown): boolean {
 
 /** Keeps the last damaged index for inspection, out of the way of a new one. */
 export function setIndexAside(paths: DrivePaths): void {
-  rmSync(paths.wal, { force: true });
+  if (existsSync(paths.wal)) renameSync(paths.wal, `${paths.index}.damaged-wal`);
   if (existsSync(paths.index)) renameSync(paths.index, `${paths.index}.damaged`);
   syncDirectory(paths.system);
 }
@@ -45,17 +48,20 @@ export class IndexDatabase {
   readonly #paths: DrivePaths;
   readonly #wal: number;
   readonly #inode: number;
+  readonly #witness: Witness;
+  #commit = 0;
 
   /** A new index starts out filling, unless the whole deployment is new. */
   constructor(paths: DrivePaths, { newDeployment = false } = {}) {
     const hadLog = existsSync(paths.wal);
     this.#paths = paths;
-    this.sql = new Database(paths.index, { create: true });
-    try {
-      // The log stays however the index is closed, so one that is missing was really lost.
-      this.sql.fileControl(constants.SQLITE_FCNTL_PERSIST_WAL, 1);
-      // NORMAL syncs checkpoints only. Commits that need a sync get it from `sync`.
-      this.sql.run(`
+    using opened = new DisposableStack();
+    this.#witness = opened.adopt(new Witness(paths.witness), (witness) => witness.close());
+    this.sql = opened.adopt(new Database(paths.index, { create: true }), (database) => database.close());
+    // The log stays however the index is closed, so one that is missing was really lost.
+    this.sql.fileControl(constants.SQLITE_FCNTL_PERSIST_WAL, 1);
+    // NORMAL syncs checkpoints only. Commits that need a sync get it from `sync`.
+    this.sql.run(`
         PRAGMA page_size = ${PAGE_BYTES};
         PRAGMA locking_mode = EXCLUSIVE;
         PRAGMA auto_vacuum = INCREMENTAL;
@@ -65,20 +71,21 @@ export class IndexDatabase {
         PRAGMA cell_size_check = ON;
         PRAGMA journal_size_limit = 16777216;
       `);
-      this.sql.transaction(() => {
-        const isNew = this.#migrate() === 0;
-        if (isNew ? !newDeployment : !hadLog && this.fact("open")) this.setFact("filling", "yes");
-        this.setFact("open", "yes");
-      })();
-      // What a killed process left unsynced is visible now, so it must become durable now.
-      this.checkpoint();
-      syncDirectory(paths.system);
-      this.#inode = statSync(paths.index).ino;
-      this.#wal = openSync(paths.wal, "r+");
-    } catch (error) {
-      this.sql.close();
-      throw error;
-    }
+    this.sql.transaction(() => {
+      const isNew = this.#migrate() === 0;
+      const [stored, witnessed] = [Number(this.fact("commit") ?? 0), this.#witness.read()];
+      const hasLostWrites = stored < witnessed || (!hadLog && this.fact("open") !== undefined);
+      if (isNew ? !newDeployment : hasLostWrites) this.setFact("filling", "yes");
+      this.#commit = Math.max(stored, witnessed);
+      this.numberCommit();
+      this.setFact("open", "yes");
+    })();
+    // What a killed process left unsynced is visible now, so it must become durable now.
+    this.checkpoint();
+    syncDirectory(paths.system);
+    this.#inode = statSync(paths.index).ino;
+    this.#wal = openSync(paths.wal, "r+");
+    opened.move();
   }
 
   /** Returns the version that the file had. */
@@ -103,6 +110,16 @@ export class IndexDatabase {
   setFact(name: Fact, value: string | undefined): void {
     if (value === undefined) this.sql.query("DELETE FROM facts WHERE name = ?").run(name);
     else this.sql.query("INSERT OR REPLACE INTO facts VALUES (?, ?)").run(name, value);
+  }
+
+  /** Call inside a transaction that is going to be synced. */
+  numberCommit(): void {
+    this.setFact("commit", String(++this.#commit));
+  }
+
+  /** Call after that sync. */
+  witnessCommit(): void {
+    this.#witness.note(this.#commit);
   }
 
   /** Makes every commit so far durable. */
@@ -140,5 +157,6 @@ export class IndexDatabase {
   close(): void {
     this.sql.close();
     closeSync(this.#wal);
+    this.#witness.close();
   }
 }

@@ -68,7 +68,10 @@ export class GroupCommit {
       batch.afterwards = [];
       answers = this.#commit(waiting, batch);
     }
-    if (batch.sync) this.database.sync();
+    if (batch.sync) {
+      this.database.sync();
+      this.database.witnessCommit();
+    }
     for (const step of batch.afterwards) step();
     return answers;
   }
@@ -87,6 +90,7 @@ export class GroupCommit {
         }
       });
       this.hooks.beforeCommit(batch);
+      if (batch.sync) this.database.numberCommit();
       sql.query("COMMIT").run();
       return answers;
     } finally {

@@ -9,6 +9,7 @@ export interface DrivePaths {
   lock: string;
   index: string;
   wal: string;
+  witness: string;
   ballast: string;
   staging: string;
   shards: string;
@@ -25,6 +26,7 @@ export function drivePaths(root: string): DrivePaths {
     lock: join(system, "lock"),
     index: join(system, "index.db"),
     wal: join(system, "index.db-wal"),
+    witness: join(system, "index.witness"),
     ballast: join(system, "ballast"),
     staging: join(system, "staging"),
     shards: join(root, "shards"),

@@ -1,6 +1,6 @@
 import { Database } from "bun:sqlite";
 import { expect, spyOn, test } from "bun:test";
-import { cpSync, renameSync, rmSync, statSync } from "node:fs";
+import { cpSync, readFileSync, renameSync, rmSync, statSync, writeFileSync } from "node:fs";
 import { basename, join } from "node:path";
 import { IndexDatabase } from "../../src/drive/database.ts";
 import { objectSlot } from "../../src/drive/slot.ts";
@@ -72,6 +72,21 @@ test("an index whose log was lost in a crash is no longer trusted to know what i
       cpSync(join(copy, "index.db"), drive.paths.index);
       rmSync(drive.paths.wal);
     });
+    expect(drive.local.filling).toBe(true);
+  }));
+
+test("so is one whose log has a flipped bit, which makes SQLite drop the writes after it", () =>
+  inWorld({}, async ({ nodes: [node], drives: [drive] }) => {
+    await node.put("k", Buffer.from("x"));
+    const copy = `${drive.paths.root}-crashed`;
+    cpSync(drive.paths.system, copy, { recursive: true });
+    drive.restart(() => {
+      cpSync(copy, drive.paths.system, { recursive: true });
+      const log = readFileSync(drive.paths.wal);
+      log[200] ^= 1;
+      writeFileSync(drive.paths.wal, log);
+    });
+    expect(await drive.rows()).toEqual([]);
     expect(drive.local.filling).toBe(true);
   }));
 
