@@ -37,6 +37,11 @@ const SUITES: Record<string, Suite> = {
     run: async () => withTarget(await (await import("./grid.ts")).benchGrid(), /call/i, timesPeer(0.5)),
   },
   s3: { title: "One node, four drives", peer: "MinIO", run: (options) => benchObjects(options, 1) },
+  policies: {
+    title: "A user with policies",
+    peer: "Root",
+    run: async (options) => (await import("./policies.ts")).benchPolicies(options),
+  },
   list: { title: "Listing", peer: "MinIO", run: benchListing },
   stream: { title: "Streaming", peer: "MinIO", run: benchStreaming },
   cluster: { title: "Four nodes, one drive each", peer: "MinIO", run: (options) => benchObjects(options, 4) },

@@ -1,4 +1,7 @@
 import { resolve } from "node:path";
+import { InvalidValue } from "../common/values.ts";
+import { isAddressRange } from "../iam/addresses.ts";
+import { KmsKey } from "../iam/kms.ts";
 import { API, SCANNER } from "../services/config/server-subsystems.ts";
 import { MAX_SET_SIZE } from "./layout.ts";
 import type { OptionTable } from "./option.ts";
@@ -62,6 +65,28 @@ export const SERVER_OPTIONS = {
     help: "The older name of ROOT_PASSWORD, used unless both root settings are given.",
     secret: true,
     parse: parseSecretKey,
+  },
+  kmsKey: {
+    variables: ["KMS_SECRET_KEY_FILE", "KMS_SECRET_KEY"],
+    placeholder: "NAME:BASE64",
+    help: "A named key of 32 bytes that encrypts stored secrets. A _FILE variable names a file that holds it.",
+    secret: true,
+    parse(text: string): KmsKey {
+      const key = KmsKey.parse(text);
+      if (!key) throw new InvalidValue("a name, a colon, and 32 bytes in base64");
+      return key;
+    },
+  },
+  trustedProxies: {
+    variables: ["TRUSTED_PROXIES"],
+    placeholder: "CIDR,...",
+    help: "The addresses of the proxies whose X-Forwarded-For and X-Forwarded-Proto are believed.",
+    fallback: "none",
+    parse(text: string): string[] {
+      const ranges = text.split(/[\s,]+/).filter(Boolean);
+      if (!ranges.every(isAddressRange)) throw new InvalidValue("IP addresses or CIDR ranges, separated by commas");
+      return ranges;
+    },
   },
   envFile: {
     variables: ["CONFIG_ENV_FILE"],

@@ -141,6 +141,8 @@ export function readSettings(
     address,
     layout,
     credentials: supplied?.credentials,
+    kmsKey: environment.read(OPTIONS.kmsKey),
+    trustedProxies: environment.read(OPTIONS.trustedProxies),
     region: environment.read(OPTIONS.region) ?? "",
     domains: environment.read(OPTIONS.domains) ?? [],
     ...readParity(environment, layout),

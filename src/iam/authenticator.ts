@@ -1,52 +1,69 @@
 import type { Clock } from "../common/clock.ts";
-import { findSecretKey } from "./checks.ts";
 import { AuthError } from "./errors.ts";
 import type { Keyring } from "./keyring.ts";
 import { parsePayload } from "./payload.ts";
-import type { Caller, SignedRequest } from "./signed-request.ts";
+import { type Caller, callerOf, type SignedRequest } from "./signed-request.ts";
 import { SigningKeys } from "./signer.ts";
-import { SIGV2_PREFIX, verifySigV2Header, verifySigV2Query } from "./sigv2.ts";
+import { type ClaimV2, claimV2InHeader, claimV2InQuery, SIGV2_PREFIX, verifySigV2 } from "./sigv2.ts";
 import { verifySigV4 } from "./sigv4.ts";
-import { type Claim, claimInHeader, claimInQuery, SIGV4_ALGORITHM } from "./sigv4-claim.ts";
+import { type Audience, type Claim, claimInHeader, claimInQuery, SIGV4_ALGORITHM } from "./sigv4-claim.ts";
 
 /**
- * Says who sent a request, without touching its body. An unsigned request is anonymous; a badly signed one throws
- * an `AuthError`. `region` is the one a SigV4 signature must be made for, or empty for any.
+ * Says who sent a request, without touching its body. An unsigned request is anonymous; a badly signed one rejects
+ * with an `AuthError`. `region` is the one a SigV4 signature must be made for, or empty for any. `stsBodySha256` is
+ * for requests to STS alone.
  */
-export type Authenticator = (request: SignedRequest, region: string) => Promise<Caller>;
+export type Authenticator = (request: SignedRequest, region: string, stsBodySha256?: string) => Promise<Caller>;
 
 export function createAuthenticator(keyring: Keyring, clock: Clock): Authenticator {
   const signingKeys = new SigningKeys();
 
-  function verify(request: SignedRequest, claim: Claim): Caller {
-    const { text, accessKey, scope } = claim.credential;
-    return verifySigV4(request, claim, signingKeys.get(text, scope, findSecretKey(keyring, accessKey, request)));
-  }
-
-  const identify = (request: SignedRequest, region: string): Caller => {
+  return async (request: SignedRequest, region: string, stsBodySha256?: string): Promise<Caller> => {
     const { headers, query } = request;
-    const authorization = headers.get("authorization");
-    const isPresignedV4 = query.has("X-Amz-Algorithm") || query.has("X-Amz-Signature");
-    const isPresignedV2 = query.has("AWSAccessKeyId") || query.has("Signature");
+    const time = clock.now();
+    const claim = claimOf(request, { region, stsBodySha256 }, time);
+    if (!claim) return { request, time, payload: parsePayload(headers.get("x-amz-content-sha256")) };
 
-    if (!authorization) {
-      if (isPresignedV4) return verify(request, claimInQuery(request, region, clock.now()));
-      if (isPresignedV2) return verifySigV2Query(request, keyring, clock.now());
-      return { payload: parsePayload(headers.get("x-amz-content-sha256")) };
+    const isV4 = "credential" in claim;
+    const { accessKey } = isV4 ? claim.credential : claim;
+    const token =
+      headers.get("x-amz-security-token") || query.get("X-Amz-Security-Token") || query.get("x-amz-security-token");
+    const identity = await keyring.find(accessKey, token || undefined);
+    if (!identity) {
+      const message = "The access key you provided does not exist, is disabled, or has expired.";
+      throw new AuthError("InvalidAccessKeyId", message, { AWSAccessKeyId: accessKey });
     }
-    if (isPresignedV4 || isPresignedV2) {
-      throw new AuthError("InvalidArgument", "Sign with either the Authorization header or the query, not with both.");
-    }
-    if (authorization.startsWith(`${SIGV4_ALGORITHM} `)) {
-      return verify(request, claimInHeader(request, authorization, region, clock.now()));
-    }
-    if (authorization.startsWith(SIGV2_PREFIX)) return verifySigV2Header(request, authorization, keyring, clock.now());
-    throw new AuthError("InvalidArgument", `Unsupported Authorization type. Use ${SIGV4_ALGORITHM}.`);
+    const { secretKey } = identity;
+    const payload = isV4
+      ? verifySigV4(request, claim, signingKeys.get(claim.credential.text, claim.credential.scope, secretKey))
+      : verifySigV2(request, claim, secretKey);
+    const algorithm = isV4 ? SIGV4_ALGORITHM : "AWS";
+    return callerOf(identity, request, time, payload, {
+      algorithm,
+      isPresigned: !headers.get("authorization"),
+      signedAt: claim.signedAt,
+    });
   };
-  // Usable with or without `await`, until every route awaits it.
-  return (request: SignedRequest, region: string): Promise<Caller> => {
-    const found = identify(request, region);
-    const caller = { ...found, user: found.accessKey, secretKey: keyring.find(found.accessKey ?? "")?.secretKey };
-    return Object.assign(Promise.resolve(caller), caller);
-  };
+}
+
+/** Undefined for an unsigned request. */
+function claimOf(request: SignedRequest, audience: Audience, now: number): Claim | ClaimV2 | undefined {
+  const { headers, query } = request;
+  const authorization = headers.get("authorization");
+  const isPresignedV4 = query.has("X-Amz-Algorithm") || query.has("X-Amz-Signature");
+  const isPresignedV2 = query.has("AWSAccessKeyId") || query.has("Signature");
+
+  if (authorization && (isPresignedV4 || isPresignedV2)) {
+    throw new AuthError("InvalidArgument", "Sign with either the Authorization header or the query, not with both.");
+  }
+  if (authorization?.startsWith(`${SIGV4_ALGORITHM} `)) return claimInHeader(request, authorization, audience, now);
+  // No other kind of signature covers the body, where the terms of a session are.
+  if (audience.stsBodySha256 !== undefined) {
+    throw new AuthError("AccessDenied", `Access Denied: STS needs an Authorization header with ${SIGV4_ALGORITHM}.`);
+  }
+  if (isPresignedV4) return claimInQuery(request, audience.region, now);
+  if (isPresignedV2) return claimV2InQuery(request, now);
+  if (!authorization) return undefined;
+  if (authorization.startsWith(SIGV2_PREFIX)) return claimV2InHeader(request, authorization, now);
+  throw new AuthError("InvalidArgument", `Unsupported Authorization type. Use ${SIGV4_ALGORITHM}.`);
 }

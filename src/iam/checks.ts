@@ -1,23 +1,8 @@
 /** What both signature versions check alike. */
 import type { ErrorDetails } from "../common/errors.ts";
 import { AuthError } from "./errors.ts";
-import type { Keyring } from "./keyring.ts";
-import type { SignedRequest } from "./signed-request.ts";
 
 export const MAX_SKEW_MS = 15 * 60_000;
-
-export function findSecretKey(keyring: Keyring, accessKey: string, { headers, query }: SignedRequest): string {
-  const found = keyring.find(accessKey);
-  if (!found) {
-    throw new AuthError("InvalidAccessKeyId", "The access key you provided does not exist.", {
-      AWSAccessKeyId: accessKey,
-    });
-  }
-  if (headers.get("x-amz-security-token") || query.get("X-Amz-Security-Token") || query.get("x-amz-security-token")) {
-    throw new AuthError("InvalidToken", "A session token was sent with an access key that is not temporary.");
-  }
-  return found.secretKey;
-}
 
 export function checkSkew(signedAt: number, now: number): void {
   if (!(signedAt >= 0)) {

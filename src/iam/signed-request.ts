@@ -1,9 +1,10 @@
 import type { ChunkVerifier } from "./chunk-verifier.ts";
+import type { Identity } from "./keyring.ts";
 
 /** By lower-case name, repeats joined by a comma, one character per byte. */
 export type RequestHeaders = ReadonlyMap<string, string>;
 
-/** The parts of an HTTP request that a signature covers. */
+/** The parts of an HTTP request that a signature covers, and those that policies may ask about. */
 export interface SignedRequest {
   method: string;
   /** As on the request line: still percent-encoded, never normalized. */
@@ -12,6 +13,10 @@ export interface SignedRequest {
   headers: RequestHeaders;
   /** The bucket that a virtual-host request names in its `Host`. */
   hostedBucket?: string;
+  readonly clientAddress?: string;
+  readonly isSecure?: boolean;
+  /** Such as `1.3`. */
+  readonly tlsVersion?: string;
 }
 
 /** What a request says of its body. Whoever reads the body must hold it to this. */
@@ -21,13 +26,34 @@ export type Payload =
   /** The verifier is absent when the chunks are unsigned. */
   | { framing: "aws-chunked"; verifier?: ChunkVerifier };
 
+export interface Signature {
+  algorithm: string;
+  isPresigned: boolean;
+  signedAt?: number;
+}
+
+/** Who sent a request, with all that policies may ask about it. An anonymous caller has only the last three. */
 export interface Caller {
-  /** Absent for an anonymous request, like the next two. */
   accessKey?: string;
   secretKey?: string;
   /** Who the key acts for: itself, unless it is an access key or a session of somebody's. */
   user?: string;
+  identity?: Identity;
+  signature?: Signature;
+  request: SignedRequest;
+  time: number;
   payload: Payload;
+}
+
+export function callerOf(
+  identity: Identity,
+  request: SignedRequest,
+  time: number,
+  payload: Payload,
+  signature?: Signature,
+): Caller {
+  const { accessKey, secretKey, user } = identity;
+  return { accessKey, secretKey, user, identity, signature, request, time, payload };
 }
 
 const BODY_CHECKSUM = /^x-amz-(sdk-checksum-algorithm|checksum-(crc|sha))/;

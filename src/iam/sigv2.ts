@@ -1,9 +1,8 @@
 import { createHmac } from "node:crypto";
-import { checkExpiry, checkSkew, findSecretKey, isSameSignature, signatureMismatch } from "./checks.ts";
+import { checkExpiry, checkSkew, isSameSignature, signatureMismatch } from "./checks.ts";
 import { AuthError } from "./errors.ts";
-import type { Keyring } from "./keyring.ts";
 import { parsePayload } from "./payload.ts";
-import { type Caller, type SignedRequest, withQueryHeaders } from "./signed-request.ts";
+import { type Payload, type SignedRequest, withQueryHeaders } from "./signed-request.ts";
 
 export const SIGV2_PREFIX = "AWS ";
 
@@ -16,25 +15,27 @@ const SIGNED_PARAMETERS: readonly string[] = `
   .trim()
   .split(/\s+/);
 
-interface Claim {
+export interface ClaimV2 {
   accessKey: string;
   signature: string;
   /** The line of the string to sign that bounds it in time. */
   dateLine: string;
+  signedAt?: number;
 }
 
-export function verifySigV2Header(request: SignedRequest, header: string, keyring: Keyring, now: number): Caller {
+export function claimV2InHeader(request: SignedRequest, header: string, now: number): ClaimV2 {
   const [, accessKey, signature] = /^(.+):([^:]+)$/.exec(header.slice(SIGV2_PREFIX.length)) ?? [];
   if (accessKey === undefined || signature === undefined) {
     throw new AuthError("InvalidArgument", "The authorization header must look like AWS AccessKeyId:Signature.");
   }
   const amzDate = request.headers.get("x-amz-date");
   const date = request.headers.get("date") ?? "";
-  checkSkew(Date.parse(amzDate ?? date), now);
-  return verify(request, { accessKey, signature, dateLine: amzDate === undefined ? date : "" }, keyring);
+  const signedAt = Date.parse(amzDate ?? date);
+  checkSkew(signedAt, now);
+  return { accessKey, signature, signedAt, dateLine: amzDate === undefined ? date : "" };
 }
 
-export function verifySigV2Query(request: SignedRequest, keyring: Keyring, now: number): Caller {
+export function claimV2InQuery(request: SignedRequest, now: number): ClaimV2 {
   const accessKey = request.query.get("AWSAccessKeyId");
   // Base64 has no spaces: these are plus signs that somebody did not escape.
   const signature = request.query.get("Signature")?.replaceAll(" ", "+");
@@ -43,11 +44,14 @@ export function verifySigV2Query(request: SignedRequest, keyring: Keyring, now: 
     throw new AuthError("AccessDenied", "A presigned URL needs AWSAccessKeyId, Signature, and Expires in seconds.");
   }
   checkExpiry(Number(expires) * 1000, now);
-  return verify(request, { accessKey, signature, dateLine: expires }, keyring);
+  return { accessKey, signature, dateLine: expires };
 }
 
-function verify(request: SignedRequest, { accessKey, signature, dateLine }: Claim, keyring: Keyring): Caller {
-  const secretKey = findSecretKey(keyring, accessKey, request);
+export function verifySigV2(
+  request: SignedRequest,
+  { accessKey, signature, dateLine }: ClaimV2,
+  secretKey: string,
+): Payload {
   const headers = withQueryHeaders(request);
   const amzLines = [...headers.keys()]
     .filter((name) => name.startsWith("x-amz-"))
@@ -66,7 +70,7 @@ function verify(request: SignedRequest, { accessKey, signature, dateLine }: Clai
       SignatureProvided: signature,
     });
   }
-  return { accessKey, payload: parsePayload(headers.get("x-amz-content-sha256")) };
+  return parsePayload(headers.get("x-amz-content-sha256"));
 }
 
 /** botocore sends `/bucket` but signs `/bucket/`, which names the same thing. */

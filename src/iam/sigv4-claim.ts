@@ -19,6 +19,7 @@ export interface Claim {
   credential: Credential;
   /** Such as `20130524T000000Z`. */
   timestamp: string;
+  signedAt: number;
   /** Lower-case names, joined by semicolons. */
   signedHeaders: string;
   contentSha256: string;
@@ -37,22 +38,36 @@ const malformedHeader: Malformed = (cause, details) =>
 const malformedQuery: Malformed = (cause, details) =>
   new AuthError("AuthorizationQueryParametersError", `The presigned URL is malformed; ${cause}`, details);
 
-/** An empty `region` accepts any. */
-export function claimInHeader({ headers }: SignedRequest, authorization: string, region: string, now: number): Claim {
+/** What a signature must be made for. */
+export interface Audience {
+  /** Empty accepts any. */
+  region: string;
+  /** Makes it a request to STS, whose clients sign the hash of the body without sending it. */
+  stsBodySha256?: string;
+}
+
+export function claimInHeader(
+  { headers }: SignedRequest,
+  authorization: string,
+  audience: Audience,
+  now: number,
+): Claim {
   const credential = headerField(authorization, "Credential=");
   const signedHeaders = headerField(authorization, "SignedHeaders=");
   const signature = headerField(authorization, "Signature=");
 
   const timestamp = toTimestamp(headers.get("x-amz-date") ?? headers.get("date") ?? "");
-  checkSkew(parseTimestamp(timestamp), now);
+  const signedAt = parseTimestamp(timestamp);
+  checkSkew(signedAt, now);
 
-  const contentSha256 = headers.get("x-amz-content-sha256");
+  const contentSha256 = audience.stsBodySha256 ?? headers.get("x-amz-content-sha256");
   if (contentSha256 === undefined && (Number(headers.get("content-length")) > 0 || headers.has("transfer-encoding"))) {
     throw new AuthError("InvalidRequest", "Missing required header for this request: x-amz-content-sha256");
   }
   return {
-    credential: parseCredential(credential, timestamp, region, malformedHeader),
+    credential: parseCredential(credential, timestamp, audience, malformedHeader),
     timestamp,
+    signedAt,
     signedHeaders,
     contentSha256: contentSha256 ?? EMPTY_SHA256,
     signature,
@@ -76,8 +91,9 @@ export function claimInQuery({ headers, query }: SignedRequest, region: string, 
     throw malformedQuery(`X-Amz-Expires must be from 0 to ${MAX_EXPIRES_SECONDS} seconds (a week).`);
   }
   const claim = {
-    credential: parseCredential(required("X-Amz-Credential"), timestamp, region, malformedQuery),
+    credential: parseCredential(required("X-Amz-Credential"), timestamp, { region }, malformedQuery),
     timestamp,
+    signedAt,
     signedHeaders: required("X-Amz-SignedHeaders"),
     contentSha256: query.get("X-Amz-Content-Sha256") ?? headers.get("x-amz-content-sha256") ?? UNSIGNED_PAYLOAD,
     signature: required("X-Amz-Signature"),
@@ -94,13 +110,15 @@ function headerField(authorization: string, label: string): string {
   return authorization.slice(start + label.length, comma < 0 ? undefined : comma).trim();
 }
 
-function parseCredential(text: string, timestamp: string, expectedRegion: string, malformed: Malformed): Credential {
+function parseCredential(text: string, timestamp: string, audience: Audience, malformed: Malformed): Credential {
+  const expectedRegion = audience.region;
+  const expectedService = audience.stsBodySha256 === undefined ? "s3" : "sts";
   const [, accessKey, scope, date = "", region, service] = CREDENTIAL.exec(text) ?? [];
   if (accessKey === undefined || scope === undefined) {
     throw malformed("the credential must look like ACCESS-KEY/YYYYMMDD/REGION/s3/aws4_request.");
   }
   if (!timestamp.startsWith(date)) throw malformed(`the credential's date ${date} is not the day of ${timestamp}.`);
-  if (service !== "s3") throw malformed(`the service '${service}' is wrong; expecting 's3'`);
+  if (service !== expectedService) throw malformed(`the service '${service}' is wrong; expecting '${expectedService}'`);
   if (expectedRegion !== "" && region !== expectedRegion) {
     // Clients read the right region out of these very words, or out of the element.
     throw malformed(`the region '${region}' is wrong; expecting '${expectedRegion}'`, { Region: expectedRegion });

@@ -3,12 +3,12 @@ import { isSameSignature, signatureMismatch } from "./checks.ts";
 import { ChunkVerifier } from "./chunk-verifier.ts";
 import { AuthError } from "./errors.ts";
 import { parsePayload } from "./payload.ts";
-import type { Caller, RequestHeaders, SignedRequest } from "./signed-request.ts";
+import type { Payload, RequestHeaders, SignedRequest } from "./signed-request.ts";
 import { Signer } from "./signer.ts";
 import { type Claim, SIGV4_ALGORITHM } from "./sigv4-claim.ts";
 import { uriEncode, uriEncodePath } from "./uri-encode.ts";
 
-export function verifySigV4(request: SignedRequest, claim: Claim, signingKey: Buffer): Caller {
+export function verifySigV4(request: SignedRequest, claim: Claim, signingKey: Buffer): Payload {
   const { credential, signedHeaders, contentSha256, signature } = claim;
   const names = signedHeaders.split(";");
   checkAllSigned(request.headers, names);
@@ -28,8 +28,7 @@ export function verifySigV4(request: SignedRequest, claim: Claim, signingKey: Bu
       CanonicalRequest: Buffer.from(canonicalRequest(canonicalPath(request.path)), "latin1").toString(),
     });
   }
-  const payload = parsePayload(contentSha256, () => new ChunkVerifier(signer, signature));
-  return { accessKey: credential.accessKey, payload };
+  return parsePayload(contentSha256, () => new ChunkVerifier(signer, signature));
 }
 
 /** Otherwise whoever holds a presigned PUT could add `x-amz-copy-source` to it, and read any object. */

@@ -1,6 +1,6 @@
 import type { ProcessControl } from "../admin/service.ts";
 import type { Arena } from "../codec/arena.ts";
-import type { Keyring } from "../iam/keyring.ts";
+import type { Directory } from "../iam/directory/directory.ts";
 import type { Configuration } from "../services/config/configuration.ts";
 import type { ServiceContext } from "../services/context.ts";
 import type { DriveFiller } from "../services/heal/drive-filler.ts";
@@ -23,7 +23,8 @@ export interface NodeParts extends ServiceContext {
   self: string | undefined;
   node: StorageNode;
   arena: Arena;
-  keyring: Keyring;
+  /** Root, users, groups, policies, access keys and sessions. */
+  keyring: Directory;
   healer: Healer;
   filler: DriveFiller;
   /** Resolves when the node begins to serve. */

@@ -1,4 +1,5 @@
 import type { LogFormat } from "../common/log.ts";
+import type { KmsKey } from "../iam/kms.ts";
 import type { Variables } from "../services/config/resolve.ts";
 import type { Layout } from "../store/layout.ts";
 
@@ -14,6 +15,10 @@ export interface Settings {
   layout: Layout;
   /** Absent: generated on first start and kept on the drives. A cluster must be given them. */
   credentials?: Credentials;
+  /** Absent: secrets are stored as they are. */
+  kmsKey?: KmsKey;
+  /** The addresses and ranges of the proxies whose forwarding headers count. */
+  trustedProxies?: string[];
   /** Empty: any region is accepted. */
   region: string;
   /** Domains for virtual-host requests. */

@@ -1,5 +1,6 @@
 /** Builds one node from its settings. */
 import { HEALTH_PATH, healthRoutes } from "../admin/health.ts";
+import { identityRoutes } from "../admin/identity/routes.ts";
 import { Arena, MAX_ARENA_BYTES } from "../codec/arena.ts";
 import { Codec } from "../codec/codec.ts";
 import { paceGarbageCollection } from "../codec/garbage.ts";
@@ -7,6 +8,7 @@ import { systemClock as clock } from "../common/clock.ts";
 import { ignore } from "../common/errors.ts";
 import type { Log } from "../common/log.ts";
 import { type Listener, listen } from "../http/listener.ts";
+import { TokenService } from "../iam/sts.ts";
 import { createS3Handler, type S3Handler } from "../s3/server.ts";
 import { startCleanup } from "../services/cleanup.ts";
 import type { ServiceContext } from "../services/context.ts";
@@ -26,6 +28,7 @@ import type { OwnDrive } from "./supervisor.ts";
 import { wireAdmin } from "./wire-admin.ts";
 import { startConfig, wireConfig } from "./wire-config.ts";
 import { wireHealing } from "./wire-healing.ts";
+import { wireIdentity } from "./wire-iam.ts";
 import { wireMetrics } from "./wire-metrics.ts";
 import { wireScanner } from "./wire-scanner.ts";
 
@@ -57,7 +60,7 @@ export async function startNode(settings: Settings, log: Log, host: NodeHost): P
     self,
     node,
     arena,
-    keyring: { find: (accessKey) => (accessKey === credentials?.accessKey ? credentials : undefined) },
+    keyring: wireIdentity({ ...context, settings, config, serving, credentials: () => credentials }),
     serving,
     draining: draining.signal,
     afterDrain: (step) => void lastSteps.push(step),
@@ -114,13 +117,17 @@ export async function startNode(settings: Settings, log: Log, host: NodeHost): P
 }
 
 function wireRequests(parts: NodeParts): S3Handler {
-  const { settings, arena, map } = parts;
+  const { settings, arena, keyring, map } = parts;
   const scanner = wireScanner(parts);
   const metrics = wireMetrics(parts, scanner.usage);
-  const admin = wireAdmin(parts, scanner.usage, []);
+  const identity = identityRoutes(keyring, { ...parts, usage: scanner.usage, region: () => settings.region });
+  const admin = wireAdmin(parts, scanner.usage, identity);
   return createS3Handler({
     ...parts,
     codec: new Codec(arena),
+    policies: keyring.context.compiled,
+    tokens: new TokenService(keyring),
+    trustedProxies: settings.trustedProxies,
     get region(): string {
       return settings.region;
     },

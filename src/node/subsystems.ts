@@ -1,3 +1,4 @@
+import { IDENTITY_LDAP, IDENTITY_OPENID } from "../admin/identity/subsystems.ts";
 import { AUDIT_FILE, AUDIT_WEBHOOK, LOGGER_WEBHOOK } from "../services/audit/subsystems.ts";
 import { API, SCANNER, SITE, STORAGE_CLASS } from "../services/config/server-subsystems.ts";
 import type { Subsystem } from "../services/config/subsystem.ts";
@@ -11,4 +12,6 @@ export const SUBSYSTEMS: readonly Subsystem[] = [
   LOGGER_WEBHOOK,
   AUDIT_WEBHOOK,
   AUDIT_FILE,
+  IDENTITY_LDAP,
+  IDENTITY_OPENID,
 ];

@@ -1,7 +1,6 @@
 import { sleep } from "../common/clock.ts";
 import { errorMessage, SetupError } from "../common/errors.ts";
 import { Configuration, POLL_MS, reloadConfig } from "../services/config/configuration.ts";
-import type { Sealer } from "../services/config/document.ts";
 import { API, SCANNER, SITE, STORAGE_CLASS } from "../services/config/server-subsystems.ts";
 import { ConfigError, DEFAULT_TARGET } from "../services/config/subsystem.ts";
 import { repeat, type ServiceContext } from "../services/context.ts";
@@ -9,23 +8,17 @@ import { maxParity, parityFor } from "../set/geometry.ts";
 import type { Settings } from "./settings.ts";
 import type { StorageNode } from "./storage-node.ts";
 import { SUBSYSTEMS } from "./subsystems.ts";
+import { sealerFor } from "./wire-iam.ts";
 
 const FIRST_LOAD_TRIES = 5;
 const FIRST_LOAD_PAUSE_MS = 200;
-
-const NO_KMS: Sealer = {
-  seal: () => undefined,
-  open(): never {
-    throw new SetupError("The stored configuration has encrypted secrets, but no KMS key is set.");
-  },
-};
 
 export function wireConfig(node: StorageNode, { store, log }: ServiceContext, settings: Settings): Configuration {
   const config = new Configuration({
     subsystems: SUBSYSTEMS,
     variables: settings.variables,
     documents: store.documents,
-    sealer: NO_KMS,
+    sealer: sealerFor(settings.kmsKey),
     peers: node.mesh?.peers ?? [],
     log,
   });

@@ -8,6 +8,7 @@ import { metricsRoutes } from "../admin/metrics/routes.ts";
 import { serverLabel } from "../admin/metrics/service-metrics.ts";
 import { ownDrives } from "../admin/metrics/storage-metrics.ts";
 import { serve } from "../grid/service.ts";
+import type { SignedRequest } from "../iam/signed-request.ts";
 import type { S3HandlerOptions } from "../s3/server.ts";
 import { repeat, reportFailure } from "../services/context.ts";
 import type { UsageSource } from "../services/scanner/usage-source.ts";
@@ -26,8 +27,8 @@ export function wireMetrics(parts: NodeParts, usage: UsageSource): Pick<S3Handle
     usage,
   });
   serve(node.peerRouter, metricsCalls, collector.own);
-  const admit = async (authorization: string | undefined): Promise<void> => {
-    if (settings.metricsAuth !== "public") await checkBearer(authorization, keyring, clock);
+  const admit = async (request: SignedRequest): Promise<void> => {
+    if (settings.metricsAuth !== "public") await checkBearer(request, keyring, clock);
   };
   return { routes: metricsRoutes(collector, admit), observe: (finished) => requests.observe(finished) };
 }

@@ -1,7 +1,7 @@
 /** A request's body as the store takes it: unframed, bounded, and with every digest that the client claims for it. */
 import { CHECKSUM_ALGORITHMS, type ChecksumAlgorithm } from "../codec/checksums.ts";
 import { AwsChunkedDecoder } from "../http/aws-chunked.ts";
-import type { RequestHeaders } from "../iam/signed-request.ts";
+import type { Payload, RequestHeaders } from "../iam/signed-request.ts";
 import type { ExpectedDigests } from "../set/objects.ts";
 import type { Body } from "../store/object-store.ts";
 import { countArgument } from "./arguments.ts";
@@ -22,6 +22,8 @@ export interface BodyLimit {
   code: "EntityTooLarge" | "MaxMessageLengthExceeded";
 }
 
+type BodySource = Pick<S3Request, "headers" | "connection"> & { caller: { payload: Payload } };
+
 const MD5_BYTES = 16;
 const OBJECT_LIMIT: BodyLimit = { maxBytes: MAX_PUT_BYTES, code: "EntityTooLarge" };
 
@@ -34,7 +36,7 @@ export function parseObjectBody(request: S3Request): Body {
 }
 
 /** Reads headers only. Nothing is asked of the client until `chunks` is iterated. */
-export function parseBody(request: S3Request, limit: BodyLimit): Body {
+export function parseBody(request: BodySource, limit: BodyLimit): Body {
   const { headers, connection } = request;
   const { payload } = request.caller;
   const isFramed = payload.framing === "aws-chunked";

@@ -1,17 +1,19 @@
 import { decodeHeaderValue } from "../http/headers.ts";
-import { authorize } from "../iam/authorize.ts";
+import { type Access, authorize } from "../iam/authorize.ts";
 import type { RequestHeaders } from "../iam/signed-request.ts";
-import type { Body, ObjectStore, OpenObject } from "../store/object-store.ts";
+import type { Body, OpenObject } from "../store/object-store.ts";
 import { checkCopyConditions } from "./conditions.ts";
 import { invalidArgument, S3Error } from "./errors.ts";
+import { bucketPolicyOf, findBucket, hideAbsence, needsTags, withTags } from "./gate.ts";
 import { MAX_PUT_BYTES } from "./limits.ts";
 import { checkBucketName, checkKey, checkVersionId, decodePath } from "./names.ts";
-import type { Connection, S3Request } from "./operation.ts";
+import type { Connection, S3Context, S3Request } from "./operation.ts";
 import type { ByteRange } from "./ranges.ts";
 
 export interface CopySource {
   bucket: string;
   key: string;
+  versionId?: string;
 }
 
 const VERSION_MARK = "?versionId=";
@@ -20,18 +22,26 @@ const VERSION_MARK = "?versionId=";
 export function parseCopySource(headers: RequestHeaders): CopySource {
   const header = decodeHeaderValue(headers.get("x-amz-copy-source") ?? "");
   const mark = header.lastIndexOf(VERSION_MARK);
-  if (mark >= 0) checkVersionId(header.slice(mark + VERSION_MARK.length));
+  const versionId = mark < 0 ? undefined : header.slice(mark + VERSION_MARK.length);
+  checkVersionId(versionId);
   const [, bucket, key] = /^\/?([^/]+)\/(.+)$/s.exec(decodePath(mark < 0 ? header : header.slice(0, mark))) ?? [];
   if (bucket === undefined || key === undefined) {
     throw invalidArgument("x-amz-copy-source", header, "Copy Source must be of the form sourcebucket/sourcekey");
   }
-  return { bucket: checkBucketName(bucket), key: checkKey(key) };
+  return { bucket: checkBucketName(bucket), key: checkKey(key), versionId };
 }
 
 /** Opens the source if the caller may read it and the request's conditions on it hold. */
-export async function openCopySource(request: S3Request, source: CopySource, store: ObjectStore): Promise<OpenObject> {
-  authorize(request.caller, { action: "s3:GetObject", ...source });
-  const object = await store.openObject(source.bucket, source.key);
+export async function openCopySource(request: S3Request, source: CopySource, context: S3Context): Promise<OpenObject> {
+  const { caller } = request;
+  const { bucket, key, versionId } = source;
+  const bucketPolicy = bucketPolicyOf(await findBucket(bucket, context), context.policies);
+  const action = versionId === undefined ? "s3:GetObject" : "s3:GetObjectVersion";
+  const access: Access = { action, bucket, key, bucketPolicy, facts: { "s3:versionid": versionId } };
+  authorize(caller, needsTags(caller, access) ? await withTags(access, context) : access);
+  const object = await context.store.openObject(bucket, key).catch((error: unknown) => {
+    throw hideAbsence(error, caller, access);
+  });
   checkCopyConditions(request.headers, object.info);
   return object;
 }

@@ -1,4 +1,5 @@
 import type { IncomingMessage, ServerResponse } from "node:http";
+import type { TLSSocket } from "node:tls";
 import type { Clock } from "../common/clock.ts";
 import { clientDisconnected } from "../http/errors.ts";
 import { joinHeaders } from "../http/headers.ts";
@@ -65,7 +66,8 @@ export class Exchange implements SignedRequest, Connection, SendMeter, RequestDe
   observedBucket: string | undefined;
   bucket = "";
   key = "";
-  caller: Caller | undefined;
+  accessKey: string | undefined;
+  user: string | undefined;
   errorCode: string | undefined;
   replyHeaders: ReplyHeaders = {};
 
@@ -94,14 +96,6 @@ export class Exchange implements SignedRequest, Connection, SendMeter, RequestDe
     this.startedAt = surroundings.clock.monotonic();
   }
 
-  get accessKey(): string | undefined {
-    return this.caller?.accessKey;
-  }
-
-  get user(): string | undefined {
-    return this.caller?.user;
-  }
-
   get clientAddress(): string {
     return this.surroundings.proxies.clientAddress(this.peerAddress, this.headers);
   }
@@ -113,12 +107,23 @@ export class Exchange implements SignedRequest, Connection, SendMeter, RequestDe
     return forwarded === undefined ? "encrypted" in socket && socket.encrypted === true : forwarded === "https";
   }
 
+  get tlsVersion(): string | undefined {
+    return (this.request.socket as Partial<TLSSocket>).getProtocol?.()?.replace("TLSv", "");
+  }
+
   get location(): string {
     return `${this.isSecure ? "https" : "http"}://${this.headers.get("host") ?? ""}${this.path}`;
   }
 
   get origin(): ErrorOrigin {
     return { Resource: this.path, RequestId: this.requestId, HostId: this.surroundings.hostId };
+  }
+
+  /** Keeps the names alone: this object is handed to logs. */
+  noteCaller(caller: Caller): Caller {
+    this.accessKey = caller.accessKey;
+    this.user = caller.user;
+    return caller;
   }
 
   receive(): AsyncIterable<Buffer> {

@@ -1,7 +1,18 @@
 import type { Codec } from "../codec/codec.ts";
 import type { Reply } from "../http/reply.ts";
+import type { Access, Action } from "../iam/authorize.ts";
+import type { PolicyCache } from "../iam/policy/cache.ts";
 import type { Caller, RequestHeaders } from "../iam/signed-request.ts";
 import type { ObjectStore } from "../store/object-store.ts";
+
+/** What a row of the routing table asks of its caller. */
+export interface Permission {
+  action: Action;
+  /** Takes the place of `action` when the request names a version. */
+  versionAction?: Action;
+  /** The operation authorizes each of these that it touches. Callers who can be allowed none never reach it. */
+  authorizesEach?: "bucket" | "key";
+}
 
 /** A request that has been identified, and allowed the action that its row of the routing table declares. */
 export interface S3Request {
@@ -13,6 +24,8 @@ export interface S3Request {
   /** With those that a presigner moved into the query. */
   headers: RequestHeaders;
   caller: Caller;
+  /** What was asked of the policies, to ask about more in the same bucket. */
+  access: Access;
   connection: Connection;
 }
 
@@ -28,6 +41,7 @@ export interface Connection {
 export interface S3Context {
   store: ObjectStore;
   codec: Codec;
+  policies: PolicyCache;
   /** Empty when any region is accepted. */
   region: string;
 }

@@ -6,7 +6,7 @@ import type { Log } from "../common/log.ts";
 import type { Reply } from "../http/reply.ts";
 import type { Authenticator } from "../iam/authenticator.ts";
 import { type Access, authorize } from "../iam/authorize.ts";
-import type { Caller } from "../iam/signed-request.ts";
+import type { Caller, SignedRequest } from "../iam/signed-request.ts";
 import { toS3Error } from "./error-reply.ts";
 import { isS3Error, S3Error, statusOf } from "./errors.ts";
 import type { Exchange } from "./exchange.ts";
@@ -16,6 +16,8 @@ export interface OwnRequest {
   path: string;
   query: URLSearchParams;
   headers: IncomingHttpHeaders;
+  /** As policies see it, for a route with a kind of credentials of its own. */
+  signed: SignedRequest;
   /** Aborts when the client leaves, or the reply is over. */
   readonly signal: AbortSignal;
   /** Who sent the request, signed for any region. An unsigned request is anonymous; a badly signed one throws. */
@@ -91,6 +93,7 @@ function ownRequest(exchange: Exchange, authenticate: Authenticator): OwnRequest
     path,
     query,
     headers: request.headers,
+    signed: exchange,
     get signal(): AbortSignal {
       if (!closed) {
         closed = new AbortController();

@@ -1,8 +1,8 @@
 /** Every S3 operation: how it is told from the others, and the action that its caller must be allowed. */
-import type { Action } from "../iam/authorize.ts";
 import type { RequestHeaders } from "../iam/signed-request.ts";
 import { notImplemented, S3Error } from "./errors.ts";
-import type { Operation } from "./operation.ts";
+import type { Operation, Permission } from "./operation.ts";
+import { deleteBucketPolicy, getBucketPolicy, putBucketPolicy } from "./operations/bucket-policy.ts";
 import {
   createBucket,
   deleteBucket,
@@ -26,10 +26,9 @@ import { uploadPart, uploadPartCopy } from "./operations/upload-part.ts";
 import type { Address } from "./router.ts";
 import { findSubresources } from "./subresources.ts";
 
-export interface Route {
+export interface Route extends Permission {
   /** AWS's name for the operation. */
   api: string;
-  action: Action;
   run: Operation;
   /** Clients send it before they know the region, so it may be signed for any. */
   anyRegion?: true;
@@ -40,7 +39,7 @@ export interface Route {
 /** By method, target, sub-resource, and whether there is an `x-amz-copy-source`. */
 // biome-ignore format: a table reads best with one row per line
 export const ROUTES: ReadonlyMap<string, Route> = new Map<string, Route>([
-  ["GET service",              { api: "ListBuckets",             action: "s3:ListAllMyBuckets",           run: listBuckets, anyRegion: true }],
+  ["GET service",              { api: "ListBuckets",             action: "s3:ListAllMyBuckets",           run: listBuckets, anyRegion: true, authorizesEach: "bucket" }],
 
   ["PUT bucket",               { api: "CreateBucket",            action: "s3:CreateBucket",               run: createBucket, anyRegion: true }],
   ["HEAD bucket",              { api: "HeadBucket",              action: "s3:ListBucket",                 run: headBucket }],
@@ -51,15 +50,18 @@ export const ROUTES: ReadonlyMap<string, Route> = new Map<string, Route>([
   ["GET bucket?list-type",     { api: "ListObjectsV2",           action: "s3:ListBucket",                 run: listObjectsV2 }],
   ["GET bucket?versions",      { api: "ListObjectVersions",      action: "s3:ListBucketVersions",         run: listObjectVersions }],
   ["GET bucket?uploads",       { api: "ListMultipartUploads",    action: "s3:ListBucketMultipartUploads", run: listMultipartUploads }],
-  ["POST bucket?delete",       { api: "DeleteObjects",           action: "s3:DeleteObject",               run: deleteObjects }],
+  ["POST bucket?delete",       { api: "DeleteObjects",           action: "s3:DeleteObject",               run: deleteObjects, authorizesEach: "key" }],
+  ["PUT bucket?policy",        { api: "PutBucketPolicy",         action: "s3:PutBucketPolicy",            run: putBucketPolicy }],
+  ["GET bucket?policy",        { api: "GetBucketPolicy",         action: "s3:GetBucketPolicy",            run: getBucketPolicy }],
+  ["DELETE bucket?policy",     { api: "DeleteBucketPolicy",      action: "s3:DeleteBucketPolicy",         run: deleteBucketPolicy }],
 
   ["PUT object",               { api: "PutObject",               action: "s3:PutObject",                  run: putObject }],
   ["PUT object copy",          { api: "CopyObject",              action: "s3:PutObject",                  run: copyObject, slow: true }],
-  ["GET object",               { api: "GetObject",               action: "s3:GetObject",                  run: getObject }],
-  ["HEAD object",              { api: "HeadObject",              action: "s3:GetObject",                  run: headObject }],
-  ["DELETE object",            { api: "DeleteObject",            action: "s3:DeleteObject",               run: deleteObject }],
-  ["GET object?attributes",    { api: "GetObjectAttributes",     action: "s3:GetObject",                  run: getObjectAttributes }],
-  ["GET object?tagging",       { api: "GetObjectTagging",        action: "s3:GetObjectTagging",           run: getObjectTagging }],
+  ["GET object",               { api: "GetObject",               action: "s3:GetObject",                  run: getObject, versionAction: "s3:GetObjectVersion" }],
+  ["HEAD object",              { api: "HeadObject",              action: "s3:GetObject",                  run: headObject, versionAction: "s3:GetObjectVersion" }],
+  ["DELETE object",            { api: "DeleteObject",            action: "s3:DeleteObject",               run: deleteObject, versionAction: "s3:DeleteObjectVersion" }],
+  ["GET object?attributes",    { api: "GetObjectAttributes",     action: "s3:GetObject",                  run: getObjectAttributes, versionAction: "s3:GetObjectVersion" }],
+  ["GET object?tagging",       { api: "GetObjectTagging",        action: "s3:GetObjectTagging",           run: getObjectTagging, versionAction: "s3:GetObjectVersionTagging" }],
 
   ["POST object?uploads",      { api: "CreateMultipartUpload",   action: "s3:PutObject",                  run: createMultipartUpload }],
   ["PUT object?uploadId",      { api: "UploadPart",              action: "s3:PutObject",                  run: uploadPart }],
@@ -83,7 +85,7 @@ export function identify(
 
   if (subresources !== "") throw notImplemented(`${method} ${subresources} on the ${target}`);
   if (method === "OPTIONS") throw notImplemented("CORS");
-  if (method === "POST" && target !== "object") throw notImplemented(target === "bucket" ? "POST uploads" : "STS");
+  if (method === "POST" && target === "bucket") throw notImplemented("POST uploads");
   throw new S3Error("MethodNotAllowed", "The specified method is not allowed against this resource.", {
     Method: method,
     ResourceType: target.toUpperCase(),

@@ -12,30 +12,34 @@ import { errorMessage } from "../common/errors.ts";
 import type { Log } from "../common/log.ts";
 import type { Reply } from "../http/reply.ts";
 import { type Authenticator, createAuthenticator } from "../iam/authenticator.ts";
-import { authorize } from "../iam/authorize.ts";
 import type { Keyring } from "../iam/keyring.ts";
 import { withQueryHeaders } from "../iam/signed-request.ts";
+import type { TokenService } from "../iam/sts.ts";
+import { accessFor, admit } from "./admission.ts";
 import { errorReply, errorXml, toS3Error } from "./error-reply.ts";
 import { S3Error } from "./errors.ts";
 import { Exchange, type FinishedRequest } from "./exchange.ts";
+import { bucketPolicyOf, findBucket, hideAbsence, needsTags, withTags } from "./gate.ts";
 import { withHeartbeat } from "./heartbeat.ts";
 import { MAX_REQUESTS_IN_PROGRESS } from "./limits.ts";
 import { checkBucketName, checkKey, checkVersionId, decodePath } from "./names.ts";
 import type { S3Context } from "./operation.ts";
 import { answerOwnRoute, type OwnRoute } from "./own-routes.ts";
-import { type Address, createRouter } from "./router.ts";
+import { type Address, createRouter, type Destination } from "./router.ts";
 import { identify } from "./routing-table.ts";
+import { answerSts, stsErrorReply, takeParameters } from "./sts.ts";
 import { TrustedProxies } from "./trusted-proxies.ts";
 import { refuseUnsupportedHeaders } from "./unsupported-headers.ts";
 
 export interface S3HandlerOptions extends S3Context {
   keyring: Keyring;
+  tokens: TokenService;
   /** A request to `bucket.domain` names its bucket in the host. */
   domains: string[];
   clock: Clock;
   log: Log;
   routes: OwnRoute[];
-  /** S3 requests beyond this many at once get `SlowDown`. Own routes are not counted. */
+  /** S3 and STS requests beyond this many at once get `SlowDown`. Own routes are not counted. */
   maxRequestsInProgress?: number;
   /** Called once for each S3 request, when it is over. */
   observe?(finished: FinishedRequest): void;
@@ -56,18 +60,17 @@ export function createS3Handler(options: S3HandlerOptions): S3Handler {
   const surroundings = { hostId: randomBytes(12).toString("hex"), clock, proxies };
   let inProgress = 0;
 
-  const identifyCaller: Authenticator = (request, region) => {
-    const caller = authenticate(request, region);
-    void caller.then((found) => request instanceof Exchange && Object.assign(request, { caller: found }));
-    return caller;
-  };
+  function authenticatorOf(exchange: Exchange): Authenticator {
+    return async (request, region, stsBodySha256) =>
+      exchange.noteCaller(await authenticate(request, region, stsBodySha256));
+  }
 
   async function perform(exchange: Exchange, address: Address): Promise<Reply> {
     const { method, query } = exchange;
     const headers = withQueryHeaders(exchange);
-    const { api, action, run, anyRegion, slow } = identify(method, address.target, query, headers);
-    exchange.api = api;
-    if (inProgress > maxRequestsInProgress) throw new S3Error("SlowDown", "Please reduce your request rate.");
+    const row = identify(method, address.target, query, headers);
+    exchange.api = row.api;
+    checkLoad();
 
     const bucket = address.target === "service" ? "" : checkBucketName(decodePath(address.bucket));
     const key = address.target === "object" ? checkKey(decodePath(address.key)) : "";
@@ -76,14 +79,27 @@ export function createS3Handler(options: S3HandlerOptions): S3Handler {
     exchange.bucket = bucket;
     exchange.key = key;
 
-    const caller = await identifyCaller(exchange, anyRegion ? "" : options.region);
-    authorize(caller, { action, bucket, key });
+    const { region } = options;
+    const caller = exchange.noteCaller(await authenticate(exchange, row.anyRegion ? "" : region));
+    const found = bucket === "" ? undefined : await findBucket(bucket, options);
+    let access = accessFor(row, exchange, bucketPolicyOf(found, options.policies), region);
+    if (needsTags(caller, access)) access = await withTags(access, options);
+    admit(caller, row, access, headers);
     refuseUnsupportedHeaders(headers);
     checkVersionId(query.get("versionId"));
-    exchange.observedBucket = bucket || undefined;
+    exchange.observedBucket = found || row.action === "s3:CreateBucket" ? bucket : undefined;
 
-    const work = run({ bucket, key, query, headers, caller, connection: exchange }, options);
-    return slow ? withHeartbeat(work, clock, (error) => errorXml(explain(exchange, error), exchange.origin)) : work;
+    const work = row.run({ bucket, key, query, headers, caller, access, connection: exchange }, options);
+    if (row.slow) return withHeartbeat(work, clock, (error) => errorXml(explain(exchange, error), exchange.origin));
+    try {
+      return await work;
+    } catch (error) {
+      throw method === "GET" || method === "HEAD" ? hideAbsence(error, caller, access) : error;
+    }
+  }
+
+  function checkLoad(): void {
+    if (inProgress > maxRequestsInProgress) throw new S3Error("SlowDown", "Please reduce your request rate.");
   }
 
   function explain({ api, requestId }: Exchange, error: unknown): S3Error {
@@ -120,9 +136,33 @@ export function createS3Handler(options: S3HandlerOptions): S3Handler {
     audit?.(finished);
   }
 
+  async function serveSts(exchange: Exchange): Promise<void> {
+    const form = takeParameters(exchange);
+    inProgress++;
+    try {
+      checkLoad();
+      const { tokens, codec } = options;
+      await exchange.send(await answerSts(exchange, form, { tokens, codec, authenticate: authenticatorOf(exchange) }));
+    } catch (cause) {
+      const error = explain(exchange, cause);
+      exchange.errorCode = error.code;
+      await exchange.send(stsErrorReply(error, exchange.requestId));
+    } finally {
+      inProgress--;
+    }
+    audit?.(exchange.summarize("sts"));
+  }
+
+  function serve(exchange: Exchange, destination: Destination): Promise<void> {
+    if (destination.target === "own") return serveOwn(exchange, destination.routes);
+    return destination.target === "service" && exchange.method === "POST"
+      ? serveSts(exchange)
+      : serveS3(exchange, destination);
+  }
+
   async function serveOwn(exchange: Exchange, routes: readonly OwnRoute[]): Promise<void> {
     try {
-      await exchange.send(await answerOwnRoute(exchange, routes, identifyCaller, log));
+      await exchange.send(await answerOwnRoute(exchange, routes, authenticatorOf(exchange), log));
     } finally {
       audit?.(exchange.summarize("own"));
     }
@@ -131,9 +171,7 @@ export function createS3Handler(options: S3HandlerOptions): S3Handler {
   return (request: IncomingMessage, response: ServerResponse): void => {
     const exchange = new Exchange(request, response, nextRequestId(), surroundings);
     const destination = route(exchange.method, exchange.headers.get("host") ?? "", exchange.path);
-    const serving =
-      destination.target === "own" ? serveOwn(exchange, destination.routes) : serveS3(exchange, destination);
-    serving.catch((error: unknown) => {
+    serve(exchange, destination).catch((error: unknown) => {
       log.error("A request could not be finished", { requestId: exchange.requestId, error: errorMessage(error) });
       response.destroy();
     });

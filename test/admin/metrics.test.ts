@@ -7,6 +7,7 @@ import { bucketRequestFamilies, requestFamilies } from "../../src/admin/metrics/
 import { MAX_BUCKET_LABELS, RequestStats } from "../../src/admin/metrics/request-stats.ts";
 import { bucketUsageFamilies, clusterUsageFamilies } from "../../src/admin/metrics/usage-metrics.ts";
 import { systemClock } from "../../src/common/clock.ts";
+import { rootIdentity } from "../../src/iam/keyring.ts";
 import { Scrape, signToken } from "./scrape.ts";
 
 const read = (families: Family[]) => new Scrape(render([{ labels: {}, families }]));
@@ -172,8 +173,11 @@ describe("the machine", () => {
 
 describe("a bearer token", () => {
   const secretKey = "test-root-password";
-  const keyring = { find: (accessKey: string) => (accessKey === "test-root" ? { secretKey } : undefined) };
-  const check = (header?: string) => checkBearer(header, keyring, systemClock);
+  const keyring = {
+    find: (accessKey: string) => (accessKey === "test-root" ? rootIdentity({ accessKey, secretKey }) : undefined),
+  };
+  const check = (header?: string) =>
+    checkBearer({ headers: new Map([["authorization", header]]) }, keyring, systemClock);
   const claims = { iss: "prometheus", sub: "test-root" };
 
   test("passes as mc made it", async () => {

@@ -6,6 +6,7 @@ import { joinHeaders } from "../../src/http/headers.ts";
 import { createAuthenticator } from "../../src/iam/authenticator.ts";
 import { authorize } from "../../src/iam/authorize.ts";
 import { AuthError } from "../../src/iam/errors.ts";
+import { rootIdentity } from "../../src/iam/keyring.ts";
 import { frame, sha256, signV4 } from "./sign.ts";
 
 /** The keys and the day of the examples in Amazon's S3 API reference. */
@@ -24,14 +25,14 @@ function toRequest({ method = "GET", target, headers, hostedBucket = undefined }
 }
 
 function authenticate(request, { now = THEN, region = "", keys = KEYS } = {}) {
-  const keyring = { find: (accessKey) => (accessKey === keys.accessKey ? keys : undefined) };
+  const keyring = { find: (accessKey) => (accessKey === keys.accessKey ? rootIdentity(keys) : undefined) };
   return createAuthenticator(keyring, { ...systemClock, now: () => now })(toRequest(request), region);
 }
 
 /** The error, or for a request that is accepted, its caller. */
-function outcome(...args: Parameters<typeof authenticate>) {
+async function outcome(...args: Parameters<typeof authenticate>) {
   try {
-    return authenticate(...args);
+    return await authenticate(...args);
   } catch (error) {
     expect(error).toBeInstanceOf(AuthError);
     return error;
@@ -74,12 +75,12 @@ describe("SigV4 in a header", () => {
       },
       "98ad721746da40c64f1a55b78f14c238d841ea1380cd77a1b5971af0ece108bd",
     ),
-  ])("Amazon's example $method $target", (request) => {
+  ])("Amazon's example $method $target", async (request) => {
     const payload = { framing: "plain", sha256: request.headers["x-amz-content-sha256"] };
-    expect(authenticate(request)).toEqual({ ...ACCEPTED, payload });
+    expect(await authenticate(request)).toMatchObject({ ...ACCEPTED, payload });
   });
 
-  test("accepts any key, query and header value, and no change to them", () => {
+  test("accepts any key, query and header value, and no change to them", async () => {
     const encode = (text) =>
       [...Buffer.from(text)]
         .map((byte) =>
@@ -89,62 +90,66 @@ describe("SigV4 in a header", () => {
     const text = fc.string({ unit: "binary", maxLength: 12 });
     const query = fc.dictionary(fc.stringMatching(/^[a-c-]{1,3}$/), text);
     const value = fc.stringMatching(/^[!-~é]([ -~é]{0,10}[!-~])?$/);
-    fc.assert(
-      fc.property(text, query, value, (key, parameters, note) => {
+    await fc.assert(
+      fc.asyncProperty(text, query, value, async (key, parameters, note) => {
         const pairs = Object.entries(parameters).map(([name, text]) => `${name}=${encode(text)}`);
         const request = signed(`/bucket/${encode(key)}?${pairs.join("&")}`, { "x-amz-meta-note": note });
-        expect(outcome(request)).toMatchObject(ACCEPTED);
-        expect(outcome({ ...request, method: "DELETE" })).toMatchObject(MISMATCH);
-        expect(outcome({ ...request, target: request.target.replace("?", "x?") })).toMatchObject(MISMATCH);
-        expect(outcome({ ...request, target: `${request.target}&acl` })).toMatchObject(MISMATCH);
-        expect(outcome(withHeaders(request, { "x-amz-meta-note": `${note}x` }))).toMatchObject(MISMATCH);
+        expect(await outcome(request)).toMatchObject(ACCEPTED);
+        expect(await outcome({ ...request, method: "DELETE" })).toMatchObject(MISMATCH);
+        expect(await outcome({ ...request, target: request.target.replace("?", "x?") })).toMatchObject(MISMATCH);
+        expect(await outcome({ ...request, target: `${request.target}&acl` })).toMatchObject(MISMATCH);
+        expect(await outcome(withHeaders(request, { "x-amz-meta-note": `${note}x` }))).toMatchObject(MISMATCH);
       }),
       RUNS,
     );
   });
 
-  test("a damaged authorization header is refused in order, never by a crash", () => {
+  test("a damaged authorization header is refused in order, never by a crash", async () => {
     const request = signed();
     const { authorization } = request.headers;
-    fc.assert(
-      fc.property(fc.nat(authorization.length - 1), fc.constantFrom("", "/", ";", "=", "%", "é", "Z"), (at, text) => {
-        const damaged = authorization.slice(0, at) + text + authorization.slice(at + 1);
-        fc.pre(damaged !== authorization && authorization[at] !== " ");
-        expect(outcome(withHeaders(request, { authorization: damaged }))).toBeInstanceOf(AuthError);
-      }),
+    await fc.assert(
+      fc.asyncProperty(
+        fc.nat(authorization.length - 1),
+        fc.constantFrom("", "/", ";", "=", "%", "é", "Z"),
+        async (at, text) => {
+          const damaged = authorization.slice(0, at) + text + authorization.slice(at + 1);
+          fc.pre(damaged !== authorization && authorization[at] !== " ");
+          expect(await outcome(withHeaders(request, { authorization: damaged }))).toBeInstanceOf(AuthError);
+        },
+      ),
       RUNS,
     );
   });
 
-  test("a repeated header is signed as one list, so a repeat cannot be slipped in", () => {
+  test("a repeated header is signed as one list, so a repeat cannot be slipped in", async () => {
     const request = signed("/b/k", { "content-type": "a,b" });
     const repeated = [["Content-Type", "a"], ...Object.entries({ ...request.headers, "content-type": "b" })];
-    expect(outcome({ ...request, headers: repeated })).toMatchObject(ACCEPTED);
-    expect(outcome({ ...request, headers: [...repeated, ["content-type", "c"]] })).toMatchObject(MISMATCH);
+    expect(await outcome({ ...request, headers: repeated })).toMatchObject(ACCEPTED);
+    expect(await outcome({ ...request, headers: [...repeated, ["content-type", "c"]] })).toMatchObject(MISMATCH);
   });
 
-  test("a mismatch shows the canonical request that the server saw, and no secret", () => {
-    const { details, message } = outcome(withHeaders(signed(), { host: "rewritten" }));
+  test("a mismatch shows the canonical request that the server saw, and no secret", async () => {
+    const { details, message } = await outcome(withHeaders(signed(), { host: "rewritten" }));
     expect(details.CanonicalRequest).toStartWith("GET\n/bucket/key\n\nhost:rewritten\n");
     expect(details.StringToSign).toEndWith(sha256(details.CanonicalRequest));
     expect(JSON.stringify([details, message])).not.toContain(KEYS.secretKey);
   });
 
-  test("an unsigned x-amz- header is refused", () => {
-    expect(outcome(withHeaders(signed(), { "x-amz-copy-source": "private/key" }))).toMatchObject({
+  test("an unsigned x-amz- header is refused", async () => {
+    expect(await outcome(withHeaders(signed(), { "x-amz-copy-source": "private/key" }))).toMatchObject({
       code: "AccessDenied",
       details: { HeadersNotSigned: "x-amz-copy-source" },
     });
   });
 
-  test.each([-1, 1])("allows 15 minutes of skew in direction %d", (direction) => {
-    expect(outcome(signed(), { now: THEN + direction * 15 * MINUTE })).toMatchObject(ACCEPTED);
-    expect(outcome(signed(), { now: THEN + direction * 16 * MINUTE }).code).toBe("RequestTimeTooSkewed");
+  test.each([-1, 1])("allows 15 minutes of skew in direction %d", async (direction) => {
+    expect(await outcome(signed(), { now: THEN + direction * 15 * MINUTE })).toMatchObject(ACCEPTED);
+    expect((await outcome(signed(), { now: THEN + direction * 16 * MINUTE })).code).toBe("RequestTimeTooSkewed");
   });
 
-  test("names the region that it expects", () => {
-    expect(outcome(signed("/b", {}, { region: "mars-1" }))).toMatchObject(ACCEPTED);
-    expect(outcome(signed(), { region: "mars-1" })).toMatchObject({
+  test("names the region that it expects", async () => {
+    expect(await outcome(signed("/b", {}, { region: "mars-1" }))).toMatchObject(ACCEPTED);
+    expect(await outcome(signed(), { region: "mars-1" })).toMatchObject({
       code: "AuthorizationHeaderMalformed",
       details: { Region: "mars-1" },
     });
@@ -153,28 +158,27 @@ describe("SigV4 in a header", () => {
   test.each([
     ["InvalidAccessKeyId", signed("/b", {}, { keys: { ...KEYS, accessKey: "stranger" } })],
     ["SignatureDoesNotMatch", signed("/b", {}, { keys: { ...KEYS, secretKey: "guess" } })],
-    ["InvalidToken", signed("/b", { "x-amz-security-token": "stale" })],
     ["InvalidArgument", signed("/b", { "x-amz-content-sha256": "nonsense" })],
     ["InvalidArgument", signed("/b?X-Amz-Signature=1")],
     ["InvalidArgument", withHeaders(signed(), { authorization: "Bearer token" })],
     ["AccessDenied", signed("/b", { "x-amz-date": "yesterday" })],
     ["AuthorizationHeaderMalformed", signed("/b", { "x-amz-date": "20130523T235959Z" })],
-  ])("refuses with %s", (code, request) => {
-    expect(outcome(request).code).toBe(code);
+  ])("refuses with %s", async (code, request) => {
+    expect((await outcome(request)).code).toBe(code);
   });
 
-  test("an access key may hold slashes and equals signs", () => {
+  test("an access key may hold slashes and equals signs", async () => {
     const keys = { ...KEYS, accessKey: "team/a=b" };
-    expect(outcome(signed("/b", {}, { keys }), { keys }).accessKey).toBe("team/a=b");
+    expect((await outcome(signed("/b", {}, { keys }), { keys })).accessKey).toBe("team/a=b");
   });
 
-  test("a cached signing key dies with its secret", () => {
+  test("a cached signing key dies with its secret", async () => {
     const keys = { ...KEYS };
     const check = createAuthenticator({ find: () => keys }, { ...systemClock, now: () => THEN });
-    expect(check(toRequest(signed()), "")).toMatchObject(ACCEPTED);
+    expect(await check(toRequest(signed()), "")).toMatchObject(ACCEPTED);
     keys.secretKey = "changed";
-    expect(() => check(toRequest(signed()), "")).toThrow("does not match");
-    expect(check(toRequest(signed("/b", {}, { keys })), "")).toMatchObject(ACCEPTED);
+    await expect(check(toRequest(signed()), "")).rejects.toThrow("does not match");
+    expect(await check(toRequest(signed("/b", {}, { keys })), "")).toMatchObject(ACCEPTED);
   });
 });
 
@@ -182,10 +186,13 @@ describe("SigV4 presigned", () => {
   const target = `/test.txt?X-Amz-Algorithm=AWS4-HMAC-SHA256&X-Amz-Credential=${encodeURIComponent(CREDENTIAL)}&X-Amz-Date=20130524T000000Z&X-Amz-Expires=86400&X-Amz-SignedHeaders=host&X-Amz-Signature=aeeed9bbccd4d02ee5c0109b86d86835f995330da4c265957d157751f604d404`;
   const request = { target, headers: { host: HOST } };
 
-  test("Amazon's example holds from its date until it expires", () => {
-    expect(authenticate(request, { now: THEN + 86_400_000 })).toEqual({ ...ACCEPTED, payload: { framing: "plain" } });
-    expect(outcome(request, { now: THEN + 86_401_000 }).message).toBe("Request has expired");
-    expect(outcome(request, { now: THEN - 16 * MINUTE }).message).toBe("Request is not valid yet");
+  test("Amazon's example holds from its date until it expires", async () => {
+    expect(await authenticate(request, { now: THEN + 86_400_000 })).toMatchObject({
+      ...ACCEPTED,
+      payload: { framing: "plain" },
+    });
+    expect((await outcome(request, { now: THEN + 86_401_000 })).message).toBe("Request has expired");
+    expect((await outcome(request, { now: THEN - 16 * MINUTE })).message).toBe("Request is not valid yet");
   });
 
   test.each([
@@ -196,8 +203,8 @@ describe("SigV4 presigned", () => {
     ["HMAC", "ECDSA-P256", "AuthorizationQueryParametersError"],
     ["X-Amz-Signature", "Other", "AuthorizationQueryParametersError"],
     ["SignedHeaders=host", "SignedHeaders=range", "AccessDenied"],
-  ])("%s changed to %j is %s", (from, to, code) => {
-    expect(outcome({ ...request, target: target.replace(from, to) }).code).toBe(code);
+  ])("%s changed to %j is %s", async (from, to, code) => {
+    expect((await outcome({ ...request, target: target.replace(from, to) })).code).toBe(code);
   });
 });
 
@@ -237,17 +244,17 @@ describe("signed chunks", () => {
     "d81f82fc3505edab99d459891051a732e8730629a2e4a59689829ca17fe2e435",
   ]);
 
-  function receive(request, body: string) {
-    const decoder = new AwsChunkedDecoder(authenticate(request).payload.verifier);
+  async function receive(request, body: string) {
+    const decoder = new AwsChunkedDecoder((await authenticate(request)).payload.verifier);
     const data = Buffer.concat(decoder.decode(Buffer.from(body))).toString();
     return { data, trailers: Object.fromEntries(decoder.finish()) };
   }
 
-  test("Amazon's examples, with and without a trailer", () => {
-    expect(receive(plain, plainBody)).toEqual({ data: DATA.join(""), trailers: {} });
+  test("Amazon's examples, with and without a trailer", async () => {
+    expect(await receive(plain, plainBody)).toEqual({ data: DATA.join(""), trailers: {} });
     const expected = { data: DATA.join(""), trailers: { "x-amz-checksum-crc32c": "sOO8/Q==" } };
-    expect(receive(trailing, trailingBody)).toEqual(expected);
-    expect(receive(trailing, trailingBody.replace("==\r\n", "==\n\r\n"))).toEqual(expected);
+    expect(await receive(trailing, trailingBody)).toEqual(expected);
+    expect(await receive(trailing, trailingBody.replace("==\r\n", "==\n\r\n"))).toEqual(expected);
   });
 
   test.each([
@@ -257,8 +264,8 @@ describe("signed chunks", () => {
     ["another request's chunks", plain, trailingBody],
     ["a changed trailer", trailing, trailingBody.replace("sOO8", "AAAA")],
     ["an unsigned trailer", trailing, trailingBody.replace(/x-amz-trailer-signature.*\r\n/, "")],
-  ])("refuses %s", (_name, request, body) => {
-    expect(() => receive(request, body)).toThrow("signature we calculated does not match");
+  ])("refuses %s", async (_name, request, body) => {
+    await expect(receive(request, body)).rejects.toThrow("signature we calculated does not match");
   });
 });
 
@@ -286,28 +293,28 @@ describe("SigV2", () => {
     v2("GET", "/?prefix=photos&max-keys=50&marker=puppy", "johnsmith", at("19:42:41"), "htDYFYduRNen8P9ZfE/s9SuKy0U="),
     v2("GET", "/johnsmith?prefix=photos", undefined, at("19:42:41"), "htDYFYduRNen8P9ZfE/s9SuKy0U="),
     v2("GET", "/?acl", "johnsmith", at("19:44:46"), "c2WLPFtWHVgbEmeEG93a4cG37dM="),
-  ])("Amazon's example $method $target", (request) => {
-    expect(outcome(request, { now: Date.parse(request.headers.date) })).toMatchObject(ACCEPTED);
+  ])("Amazon's example $method $target", async (request) => {
+    expect(await outcome(request, { now: Date.parse(request.headers.date) })).toMatchObject(ACCEPTED);
   });
 
-  test("covers sub-resources and x-amz- values, in headers or in the query", () => {
-    expect(outcome({ ...get, target: `${get.target}?uploadId=1` }, { now })).toMatchObject(MISMATCH);
-    expect(outcome({ ...get, target: `${get.target}?x-amz-copy-source=a/b` }, { now })).toMatchObject(MISMATCH);
-    expect(outcome(withHeaders(get, { "x-amz-copy-source": "a/b" }), { now })).toMatchObject(MISMATCH);
-    expect(outcome(get, { now: now + 20 * MINUTE }).code).toBe("RequestTimeTooSkewed");
+  test("covers sub-resources and x-amz- values, in headers or in the query", async () => {
+    expect(await outcome({ ...get, target: `${get.target}?uploadId=1` }, { now })).toMatchObject(MISMATCH);
+    expect(await outcome({ ...get, target: `${get.target}?x-amz-copy-source=a/b` }, { now })).toMatchObject(MISMATCH);
+    expect(await outcome(withHeaders(get, { "x-amz-copy-source": "a/b" }), { now })).toMatchObject(MISMATCH);
+    expect((await outcome(get, { now: now + 20 * MINUTE })).code).toBe("RequestTimeTooSkewed");
   });
 
-  test("Amazon's presigned example holds until it expires", () => {
+  test("Amazon's presigned example holds until it expires", async () => {
     const target = `/johnsmith/photos/puppy.jpg?AWSAccessKeyId=${KEYS.accessKey}&Signature=NpgCjnDzrM%2BWFzoENXmpNDUsSn8%3D&Expires=1175139620`;
-    expect(outcome({ target, headers: {} }, { now })).toMatchObject(ACCEPTED);
-    expect(outcome({ target: target.replace("%2B", "+"), headers: {} }, { now })).toMatchObject(ACCEPTED);
-    expect(outcome({ target: `${target}0`, headers: {} }, { now })).toMatchObject(MISMATCH);
-    expect(outcome({ target, headers: {} }, { now: 1_175_139_621_000 }).message).toBe("Request has expired");
+    expect(await outcome({ target, headers: {} }, { now })).toMatchObject(ACCEPTED);
+    expect(await outcome({ target: target.replace("%2B", "+"), headers: {} }, { now })).toMatchObject(ACCEPTED);
+    expect(await outcome({ target: `${target}0`, headers: {} }, { now })).toMatchObject(MISMATCH);
+    expect((await outcome({ target, headers: {} }, { now: 1_175_139_621_000 })).message).toBe("Request has expired");
   });
 });
 
-test("an unsigned request is anonymous, and may do nothing", () => {
-  const caller = authenticate({ target: "/bucket", headers: { host: HOST } });
+test("an unsigned request is anonymous, and may do nothing", async () => {
+  const caller = await authenticate({ target: "/bucket", headers: { host: HOST } });
   expect(caller.accessKey).toBeUndefined();
   expect(() => authorize(caller, { action: "s3:ListBucket", bucket: "bucket" })).toThrow("Access Denied");
 });

@@ -57,7 +57,7 @@ describe("addresses", () => {
     fc.assert(
       fc.property(keys, fc.constantFrom("", "/"), fc.constantFrom("", "?versionId=null"), (key, lead, version) => {
         const headers = new Map([["x-amz-copy-source", `${lead}bucket/${uriEncodePath(key)}${version}`]]);
-        expect(parseCopySource(headers)).toEqual({ bucket: "bucket", key });
+        expect(parseCopySource(headers)).toEqual({ bucket: "bucket", key, versionId: version ? "null" : undefined });
         expect(fromContinuationToken(toContinuationToken(key))).toBe(key);
       }),
       RUNS,

@@ -1,11 +1,15 @@
 /** The handler over a scripted store, for what a healthy server cannot be made to do. */
 import { describe, expect, test } from "bun:test";
+import { hash } from "node:crypto";
 import { Arena } from "../../src/codec/arena.ts";
 import { Codec } from "../../src/codec/codec.ts";
 import { systemClock } from "../../src/common/clock.ts";
 import { BunkerError } from "../../src/common/errors.ts";
 import { createLog } from "../../src/common/log.ts";
 import { listen } from "../../src/http/listener.ts";
+import { rootIdentity } from "../../src/iam/keyring.ts";
+import { PolicyCache } from "../../src/iam/policy/cache.ts";
+import { parsePolicy } from "../../src/iam/policy/parse.ts";
 import type { OwnRoute } from "../../src/s3/own-routes.ts";
 import { ROUTES } from "../../src/s3/routing-table.ts";
 import { createS3Handler } from "../../src/s3/server.ts";
@@ -37,8 +41,9 @@ async function serve(store, options = {}) {
   const observed = [];
   const log = createLog("text", (line) => logged.push(line));
   const onRequest = createS3Handler({
-    store,
-    keyring: { find: (accessKey) => (accessKey === KEYS.accessKey ? KEYS : undefined) },
+    store: { headBucket: async (name) => ({ name, settings: {} }), ...store },
+    policies: new PolicyCache(),
+    keyring: { find: (accessKey) => (accessKey === KEYS.accessKey ? rootIdentity(KEYS) : undefined) },
     codec,
     region: "",
     domains: ["s3.test"],
@@ -54,14 +59,14 @@ async function serve(store, options = {}) {
 }
 
 /** A request for each row of the routing table. */
-const everyRoute = [...ROUTES].map(([row, { api }]) => {
+const everyRoute = [...ROUTES].map(([row, { api, action }]) => {
   const [, method, target, subresource, copy] = /^(\w+) (\w+)(\?\S+)?( copy)?$/.exec(row);
   const path = { service: "/", bucket: "/bucket", object: "/bucket/key" }[target];
-  return { api, method, target: path + (subresource ? `${subresource}=2` : ""), ...(copy && COPY) };
+  return { api, action, method, target: path + (subresource ? `${subresource}=2` : ""), ...(copy && COPY) };
 });
 
 test.each(everyRoute)(
-  "$api refuses a stranger before the body and the store",
+  "$api refuses a stranger before the body and any object",
   async ({ api, method, target, headers }) => {
     await using server = await serve({});
     const expecting = { ...headers, expect: "100-continue", "content-length": 5 };
@@ -71,6 +76,36 @@ test.each(everyRoute)(
     expect(server.observed).toMatchObject([{ api, status: 403, bucket: undefined }]);
   },
 );
+
+test.each(everyRoute)("$api needs $action, whatever else is allowed", async ({ action, method, target, headers }) => {
+  const others = parsePolicy(JSON.stringify({ Statement: { Effect: "Allow", NotAction: action, Resource: "*" } }));
+  const user = { ...rootIdentity(KEYS), kind: "user", owner: { type: "user" }, policies: [others] };
+  await using server = await serve({ listBuckets: async () => [] }, { keyring: { find: async () => user } });
+  const body = "<Delete><Object><Key>key</Key></Object></Delete>";
+  const batch = target.includes("?delete") && { body, headers: { "content-md5": hash("md5", body, "base64") } };
+  const reply = await server.raw.send(method, target, { headers, ...batch });
+  expect(batch ? reply.code : reply.headers["x-minio-error-code"]).toBe("AccessDenied");
+});
+
+test("a bucket whose policy cannot be read is closed, even to root", async () => {
+  await using server = await serve({ headBucket: () => Promise.reject(unavailable()) });
+  expect((await server.raw.send("GET", "/bucket/key")).status).toBe(503);
+});
+
+test("every request is audited, with its client as far as trusted proxies vouch for it", async () => {
+  const audited = [];
+  const audit = (finished) => audited.push(finished);
+  await using server = await serve({}, { audit, trustedProxies: ["127.0.0.1", "10.0.0.0/8"] });
+  const headers = { "x-forwarded-for": "10.9.9.9, 192.0.2.7, 10.1.1.1" };
+  await server.raw.send("GET", "/bucket/a%20b", { headers, anonymous: true });
+  await server.raw.send("GET", "/_bunker/usage/all");
+  await server.raw.send("POST", "/?Action=Nothing&LDAPPassword=secret", { anonymous: true });
+  await until(() => audited.length === 3);
+  const [s3, own, sts] = ["s3", "own", "sts"].map((kind) => audited.find((one) => one.kind === kind).details);
+  expect([s3.bucket, s3.key, s3.clientAddress, s3.errorCode]).toEqual(["bucket", "a b", "192.0.2.7", "AccessDenied"]);
+  expect([own.accessKey, own.clientAddress]).toEqual(["root", "127.0.0.1"]);
+  expect([sts.errorCode, String(sts.query)]).toEqual(["InvalidAction", "Action=Nothing"]);
+});
 
 describe("errors", () => {
   test("a store's error keeps its code, and its details become elements", async () => {
@@ -134,9 +169,9 @@ describe("errors", () => {
 describe("the bound on requests in progress", () => {
   test("answers SlowDown while health still answers, and recovers", async () => {
     const held = [];
-    const headBucket = () => new Promise((resolve) => held.push(resolve));
-    await using server = await serve({ headBucket, listBuckets: async () => [] }, { maxRequestsInProgress: 2 });
-    const waiting = [server.raw.send("HEAD", "/bucket"), server.raw.send("HEAD", "/bucket")];
+    const headObject = () => new Promise((resolve) => held.push(resolve)).then(() => INFO);
+    await using server = await serve({ headObject, listBuckets: async () => [] }, { maxRequestsInProgress: 2 });
+    const waiting = [server.raw.send("HEAD", "/bucket/a"), server.raw.send("HEAD", "/bucket/b")];
     await until(() => held.length === 2);
 
     expect(await server.raw.send("GET", "/")).toMatchObject({ status: 503, code: "SlowDown" });
@@ -225,7 +260,10 @@ test("observes each request's operation, bucket and bytes", async () => {
   await using server = await serve({
     putObject: (_bucket, _key, body) => Array.fromAsync(body.chunks).then(() => INFO),
     openObject: async () => ({ info: INFO, read: (_offset, length) => new Uint8Array(length) }),
-    headBucket: () => Promise.reject(new BunkerError("NoSuchBucket", "There is no such bucket.")),
+    headBucket: async (name) =>
+      name === "bucket"
+        ? { name, settings: {} }
+        : Promise.reject(new BunkerError("NoSuchBucket", "There is no such bucket.")),
   });
   await server.raw.send("PUT", "/bucket/key", { body: "hello" });
   await server.raw.send("GET", "/bucket/key", { headers: { range: "bytes=0-3" } });

@@ -2,10 +2,11 @@
 import { decodeJwt } from "jose/jwt/decode";
 import { jwtVerify } from "jose/jwt/verify";
 import type { Clock } from "../../common/clock.ts";
-import { errorCode } from "../../common/errors.ts";
+import { BunkerError, errorCode } from "../../common/errors.ts";
 import { authorize } from "../../iam/authorize.ts";
 import { AuthError } from "../../iam/errors.ts";
-import type { Keyring } from "../../iam/keyring.ts";
+import type { Identity, Keyring } from "../../iam/keyring.ts";
+import { callerOf, type SignedRequest } from "../../iam/signed-request.ts";
 
 const ISSUER = "prometheus";
 const ALGORITHMS = ["HS256", "HS384", "HS512"];
@@ -21,22 +22,24 @@ function denied(cause: string): AuthError {
   return new AuthError("AccessDenied", `${cause} Make one with \`mc admin prometheus generate\`.`);
 }
 
-async function signerOf(token: string, keyring: Keyring, clock: Clock): Promise<string | undefined> {
+async function signerOf(token: string, keyring: Keyring, clock: Clock): Promise<Identity | undefined> {
   const { sub } = decodeJwt(token);
-  const found = typeof sub === "string" ? keyring.find(sub) : undefined;
+  const found = typeof sub === "string" ? await keyring.find(sub) : undefined;
   if (!found) return undefined;
   const expected = { issuer: ISSUER, algorithms: ALGORITHMS, currentDate: new Date(clock.now()) };
   await jwtVerify(token, Buffer.from(found.secretKey), expected);
-  return sub;
+  return found;
 }
 
 /** Throws unless the `Authorization` header has the token of someone who may read metrics. */
-export async function checkBearer(header: string | undefined, keyring: Keyring, clock: Clock): Promise<void> {
-  const token = /^Bearer +(\S+)$/i.exec(header ?? "")?.[1];
+export async function checkBearer(request: SignedRequest, keyring: Keyring, clock: Clock): Promise<void> {
+  const token = /^Bearer +(\S+)$/i.exec(request.headers.get("authorization") ?? "")?.[1];
   if (token === undefined) throw denied("Metrics need a bearer token, unless PROMETHEUS_AUTH_TYPE is public.");
-  const accessKey = await signerOf(token, keyring, clock).catch((error: unknown) => {
+  const signer = await signerOf(token, keyring, clock).catch((error: unknown) => {
+    // A key that cannot be read just now is not a wrong token.
+    if (error instanceof BunkerError) throw error;
     throw denied(CAUSES[errorCode(error) ?? ""] ?? NOT_OURS);
   });
-  if (accessKey === undefined) throw denied(NOT_OURS);
-  authorize({ accessKey, payload: { framing: "plain" } }, { action: "admin:Prometheus" });
+  if (!signer) throw denied(NOT_OURS);
+  authorize(callerOf(signer, request, clock.now(), { framing: "plain" }), { action: "admin:Prometheus" });
 }

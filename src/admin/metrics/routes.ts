@@ -1,3 +1,4 @@
+import type { SignedRequest } from "../../iam/signed-request.ts";
 import type { OwnReply, OwnRequest, OwnRoute } from "../../s3/own-routes.ts";
 import type { Collector } from "./collector.ts";
 import { CONTENT_TYPE, render } from "./exposition.ts";
@@ -10,16 +11,13 @@ const PATHS = {
   legacy: "/minio/prometheus/metrics",
 } as const;
 
-/** `admit` throws unless a request with this `Authorization` header may read metrics. */
-export function metricsRoutes(
-  collector: Collector,
-  admit: (authorization: string | undefined) => Promise<void>,
-): OwnRoute[] {
+/** `admit` throws unless the request may read metrics. */
+export function metricsRoutes(collector: Collector, admit: (request: SignedRequest) => Promise<void>): OwnRoute[] {
   return (Object.keys(PATHS) as (keyof typeof PATHS)[]).flatMap((endpoint) => {
     // Scrapes that overlap share one collection, so that many scrapers cost the cluster no more than one.
     let collecting: Promise<string> | undefined;
-    const handle = async ({ headers }: OwnRequest): Promise<OwnReply> => {
-      await admit(headers.authorization);
+    const handle = async ({ signed }: OwnRequest): Promise<OwnReply> => {
+      await admit(signed);
       collecting ??= collector[endpoint]()
         .then(render)
         .finally(() => {

@@ -12,7 +12,7 @@ import type { S3Context, S3Request } from "../operation.ts";
 import { parseTags } from "../tags.ts";
 import { root, timeField, xmlReply } from "../xml-output.ts";
 
-export async function copyObject(request: S3Request, { store }: S3Context): Promise<Reply> {
+export async function copyObject(request: S3Request, context: S3Context): Promise<Reply> {
   const { bucket, key, headers, connection } = request;
   const from = parseCopySource(headers);
   const changes = parseChanges(headers);
@@ -21,7 +21,7 @@ export async function copyObject(request: S3Request, { store }: S3Context): Prom
     throw new S3Error("InvalidRequest", "Only UploadPartCopy can copy a range of an object.");
   }
 
-  const source = await openCopySource(request, from, store);
+  const source = await openCopySource(request, from, context);
   const changesSomething = changes.headers || "tags" in changes || algorithm || headers.has("x-amz-storage-class");
   if (from.bucket === bucket && from.key === key && !changesSomething) {
     throw new S3Error(
@@ -34,7 +34,7 @@ export async function copyObject(request: S3Request, { store }: S3Context): Prom
   const body = copyBody(source, { offset: 0, length: info.size }, connection);
   body.checksumAlgorithm = algorithm ?? info.checksum?.algorithm;
   const attributes = { headers: info.headers, tags: info.tags, ...changes };
-  const copy = await store.putObject(bucket, key, body, attributes, parseWriteConditions(headers));
+  const copy = await context.store.putObject(bucket, key, body, attributes, parseWriteConditions(headers));
 
   return xmlReply(
     root(

@@ -42,12 +42,17 @@ export async function headObject(request: S3Request, { store }: S3Context): Prom
   return render(read, info);
 }
 
-function parseRead({ query, headers }: S3Request): Read {
+function parseRead({ query, headers, caller }: S3Request): Read {
   const part = query.get("partNumber");
   if (part !== null && headers.has("range")) {
     throw new S3Error("InvalidRequest", "Cannot specify both Range header and partNumber query parameter");
   }
-  return { headers, partNumber: part === null ? undefined : parsePartNumber(part), overrides: parseOverrides(query) };
+  const overrides = parseOverrides(query);
+  // Or a link could turn any public object into a page on this origin.
+  if (overrides && !caller.identity) {
+    throw new S3Error("InvalidRequest", "Request specific response headers cannot be used for anonymous GET requests.");
+  }
+  return { headers, partNumber: part === null ? undefined : parsePartNumber(part), overrides };
 }
 
 function render(read: Read, info: ObjectInfo, content?: OpenObject): Reply {

@@ -1,6 +1,9 @@
 import type { Reply } from "../../http/reply.ts";
+import { accessDenied, isAllowed } from "../../iam/authorize.ts";
+import type { BucketInfo } from "../../store/object-store.ts";
 import { countArgument } from "../arguments.ts";
 import { invalidArgument } from "../errors.ts";
+import { bucketPolicyOf, isVisible } from "../gate.ts";
 import { MAX_PAGE_BUCKETS } from "../limits.ts";
 import type { S3Context, S3Request } from "../operation.ts";
 import { OWNER } from "../owner.ts";
@@ -8,7 +11,18 @@ import { fromContinuationToken, toContinuationToken } from "../paging.ts";
 import { each, field, group, root, timeField, xmlReply } from "../xml-output.ts";
 import { DEFAULT_REGION } from "./buckets.ts";
 
-export async function listBuckets({ query }: S3Request, { store, region }: S3Context): Promise<Reply> {
+/** As in MinIO, a caller who may not list all buckets is shown those that they may look into, if there are any. */
+async function visibleBuckets({ caller, access }: S3Request, { store, policies }: S3Context): Promise<BucketInfo[]> {
+  const buckets = await store.listBuckets();
+  if (isAllowed(caller, access)) return buckets;
+  const visible = buckets.filter((bucket) => isVisible(caller, bucket.name, bucketPolicyOf(bucket, policies)));
+  if (visible.length === 0) throw accessDenied(caller, access.action);
+  return visible;
+}
+
+export async function listBuckets(request: S3Request, context: S3Context): Promise<Reply> {
+  const { query } = request;
+  const { region } = context;
   const prefix = query.get("prefix") ?? undefined;
   const after = fromContinuationToken(query.get("continuation-token") ?? "");
   const bucketRegion = region || DEFAULT_REGION;
@@ -18,7 +32,7 @@ export async function listBuckets({ query }: S3Request, { store, region }: S3Con
     throw invalidArgument("max-buckets", String(limit), `max-buckets must be from 1 to ${MAX_PAGE_BUCKETS}.`);
   }
 
-  const buckets = await store.listBuckets();
+  const buckets = await visibleBuckets(request, context);
 
   const matching = buckets.filter(({ name }) => isRegionWanted && name > after && name.startsWith(prefix ?? ""));
   const page = matching.slice(0, limit);

@@ -18,15 +18,15 @@ export async function uploadPart(request: S3Request, { store }: S3Context): Prom
   return { status: 200, headers };
 }
 
-export async function uploadPartCopy(request: S3Request, { store }: S3Context): Promise<Reply> {
+export async function uploadPartCopy(request: S3Request, context: S3Context): Promise<Reply> {
   const { bucket, key, headers, connection } = request;
   const { uploadId, number } = parsePart(request.query);
   const rangeHeader = headers.get("x-amz-copy-source-range");
 
-  const source = await openCopySource(request, parseCopySource(headers), store);
+  const source = await openCopySource(request, parseCopySource(headers), context);
   const { size } = source.info;
   const range = rangeHeader === undefined ? { offset: 0, length: size } : resolveCopyRange(rangeHeader, size);
-  const part = await store.uploadPart(bucket, key, uploadId, number, copyBody(source, range, connection));
+  const part = await context.store.uploadPart(bucket, key, uploadId, number, copyBody(source, range, connection));
 
   return xmlReply(
     root(

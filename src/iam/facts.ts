@@ -1,0 +1,99 @@
+/** The condition keys of a request. Each is worked out only when a policy asks for it. */
+import { unescape as unescapePercents } from "node:querystring";
+import type { Access } from "./authorize.ts";
+import type { Identity } from "./keyring.ts";
+import type { Facts } from "./policy/patterns.ts";
+import { EXISTING_TAG, REQUEST_TAG } from "./policy/vocabulary.ts";
+import { type Caller, withQueryHeaders } from "./signed-request.ts";
+
+type Value = string | number | boolean | readonly string[] | null | undefined;
+type Read = (caller: Caller, access: Access) => Value;
+
+const HEADER_KEY = /^s3:(x-amz-.+|if-match|if-none-match)$/;
+
+function header({ request }: Caller, name: string): string | undefined {
+  const value = withQueryHeaders(request).get(name);
+  return value === undefined ? undefined : Buffer.from(value, "latin1").toString();
+}
+
+/** Other operations ignore these parameters, so there a client could claim whatever suits it. */
+function listingParameter(name: string): Read {
+  return ({ request }, { action }) => (action.startsWith("s3:ListBucket") ? request.query.get(name) : undefined);
+}
+
+function requestTags(caller: Caller): URLSearchParams {
+  const isCopy = header(caller, "x-amz-copy-source") !== undefined;
+  const isUsed = !isCopy || header(caller, "x-amz-tagging-directive")?.toUpperCase() === "REPLACE";
+  return new URLSearchParams(`?${(isUsed && header(caller, "x-amz-tagging")) || ""}`);
+}
+
+/** Decoded and without the optional slash, so that another spelling cannot slip past a Deny. */
+function copySource(caller: Caller): string | undefined {
+  const source = header(caller, "x-amz-copy-source")?.replace(/\?versionId=[^?]*$/, "");
+  return source && unescapePercents(source).replace(/^\//, "");
+}
+
+/** Starting an upload and sending its parts need `s3:PutObject` too, but create nothing yet. */
+function createsObject({ request: { method, query } }: Caller, { action }: Access): boolean | undefined {
+  return action === "s3:PutObject" ? !query.has(method === "POST" ? "uploads" : "uploadId") : undefined;
+}
+
+function principalType(identity: Identity | undefined): string {
+  if (!identity) return "Anonymous";
+  return { root: "Account", user: "User", ldap: "AssumedRole", openid: "AssumedRole" }[identity.owner.type];
+}
+
+function principalArn({ identity }: Caller): string | undefined {
+  return identity && `arn:aws:iam:::${identity.owner.type === "root" ? "root" : `user/${identity.user}`}`;
+}
+
+const fromLdap =
+  (read: (identity: Identity) => Value): Read =>
+  ({ identity }) =>
+    identity?.owner.type === "ldap" ? read(identity) : undefined;
+
+const READERS: ReadonlyMap<string, Read> = new Map<string, Read>([
+  ["aws:currenttime", ({ time }) => new Date(time).toISOString()],
+  ["aws:epochtime", ({ time }) => Math.floor(time / 1000)],
+  ["aws:groups", ({ identity }) => identity?.groups],
+  ["aws:principalarn", principalArn],
+  ["aws:principalisawsservice", ({ identity }) => identity && false],
+  ["aws:principaltype", ({ identity }) => principalType(identity)],
+  ["aws:referer", (caller) => header(caller, "referer")],
+  ["aws:securetransport", ({ request }) => request.isSecure ?? false],
+  ["aws:sourceip", ({ request }) => request.clientAddress],
+  ["aws:useragent", (caller) => header(caller, "user-agent")],
+  ["aws:userid", ({ user }) => user],
+  ["aws:username", ({ user }) => user],
+  ["ldap:groups", fromLdap(({ groups }) => groups)],
+  ["ldap:user", fromLdap(({ user }) => user)],
+  ["ldap:username", fromLdap(({ login }) => login)],
+  ["s3:authtype", ({ signature }) => signature && (signature.isPresigned ? "REST-QUERY-STRING" : "REST-HEADER")],
+  ["s3:delimiter", listingParameter("delimiter")],
+  ["s3:max-keys", listingParameter("max-keys")],
+  ["s3:objectcreationoperation", createsObject],
+  ["s3:prefix", listingParameter("prefix")],
+  ["s3:requestobjecttagkeys", (caller) => [...requestTags(caller).keys()]],
+  ["s3:signatureage", ({ signature, time }) => signature?.signedAt && Math.max(0, time - signature.signedAt)],
+  ["s3:signatureversion", ({ signature }) => signature?.algorithm],
+  ["s3:tlsversion", ({ request }) => request.tlsVersion],
+  ["s3:x-amz-copy-source", copySource],
+]);
+
+function read(key: string, caller: Caller, access: Access): Value {
+  if (access.facts && Object.hasOwn(access.facts, key)) return access.facts[key];
+  const reader = READERS.get(key);
+  if (reader) return reader(caller, access);
+  if (key.startsWith(REQUEST_TAG)) return requestTags(caller).get(key.slice(REQUEST_TAG.length));
+  if (key.startsWith(EXISTING_TAG)) return access.tags?.find(([name]) => EXISTING_TAG + name === key)?.[1];
+  const owner = caller.identity?.owner;
+  if (key.startsWith("jwt:")) return owner?.type === "openid" ? owner.claims[key.slice("jwt:".length)] : undefined;
+  return HEADER_KEY.test(key) ? header(caller, key.slice("s3:".length)) : undefined;
+}
+
+export function factsOf(caller: Caller, access: Access): Facts {
+  return (key: string): readonly string[] => {
+    const value = read(key, caller, access) ?? [];
+    return typeof value === "object" ? value : [String(value)];
+  };
+}

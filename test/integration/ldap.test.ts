@@ -1,0 +1,127 @@
+import { afterAll, beforeAll, describe, expect, test } from "bun:test";
+import { join } from "node:path";
+import { Person } from "../e2e/iam/people.ts";
+import { startServer, type TestServer } from "../support/server.ts";
+import { until } from "../support/until.ts";
+import { ADMIN, BASE, HAS_SLAPD, startSlapd } from "./slapd.ts";
+
+const PEOPLE = `ou=People,${BASE}`;
+const GROUPS = `ou=Groups,${BASE}`;
+const PASSWORD = "pass word&é";
+
+describe.skipIf(!HAS_SLAPD)("signing in with slapd", () => {
+  let slapd: Awaited<ReturnType<typeof startSlapd>>;
+  let server: TestServer;
+  let root: Person;
+
+  const addPerson = (uid: string, cn = uid) =>
+    slapd.client.add(`cn=${cn},${PEOPLE}`, { objectClass: "inetOrgPerson", uid, sn: uid, userPassword: PASSWORD });
+  const addGroup = (cn: string, member: string) =>
+    slapd.client.add(`cn=${cn},${GROUPS}`, { objectClass: "groupOfNames", member });
+  const attach = (holder, policies, verb = "attach") => root.attach(holder, policies, `ldap/policy/${verb}`);
+  const configure = (pairs: string) =>
+    root.admin.json("PUT", "/set-config-kv", { body: `identity_ldap ${pairs}`, encrypt: true });
+  const lists = (person: Person) => person.tries("GET", "/");
+
+  async function signIn(LDAPUsername: string, LDAPPassword = PASSWORD) {
+    const body = new URLSearchParams({ Action: "AssumeRoleWithLDAPIdentity", LDAPUsername, LDAPPassword });
+    const xml = Bun.XML.parse(await (await fetch(server.endpoint, { method: "POST", body })).text());
+    if (xml.ErrorResponse) throw new Error(`${xml.ErrorResponse.Error.Code}: ${xml.ErrorResponse.Error.Message}`);
+    return root.withSession(xml.AssumeRoleWithLDAPIdentityResponse.AssumeRoleWithLDAPIdentityResult.Credentials);
+  }
+
+  beforeAll(async () => {
+    slapd = await startSlapd();
+    for (const dn of [PEOPLE, GROUPS]) await slapd.client.add(dn, { objectClass: "organizationalUnit" });
+    server = await startServer({
+      drives: 1,
+      env: { MINIO_KMS_SECRET_KEY: `k:${Buffer.alloc(32).toString("base64")}` },
+    });
+    root = new Person(server);
+    const pairs = [
+      `server_addr=127.0.0.1:${slapd.port} server_insecure=on`,
+      `lookup_bind_dn=${ADMIN.dn} lookup_bind_password=${ADMIN.password}`,
+      `user_dn_search_base_dn=${PEOPLE} user_dn_search_filter=(&(objectClass=inetOrgPerson)(uid=%s))`,
+      `group_search_base_dn=${GROUPS} group_search_filter=(member=%d)`,
+    ];
+    await configure(pairs.join(" "));
+  });
+  afterAll(() => Promise.all([server?.dispose(), slapd?.stop()]));
+
+  test("needs the password and a policy, under any spelling of the name", async () => {
+    await addPerson("zoë", "Doe\\, Zoë (QA)");
+    await expect(signIn("zoë")).rejects.toThrow("No policy is attached");
+    await attach({ user: "CN=doe\\2C  ZOË (qa), OU=people, DC=Example, DC=test" }, ["readwrite"]);
+    await expect(attach({ user: "Zoë" }, ["readwrite"])).rejects.toThrow("AlreadyApplied");
+    const session = await signIn(" ZOË ");
+    expect(await lists(session)).toBe("200");
+    for (const [login, password] of [
+      ["zoë", "wrong"],
+      ["zo*", PASSWORD],
+      ["zoë)(uid=*", PASSWORD],
+      ["nobody", PASSWORD],
+    ]) {
+      await expect(signIn(login, password)).rejects.toThrow("AccessDenied: The LDAP user name or password is wrong.");
+    }
+    await expect(signIn("zoë", "")).rejects.toThrow("LDAPPassword is missing");
+    await expect(attach({ user: ADMIN.dn }, ["readwrite"])).rejects.toThrow("NoSuchUser");
+    await attach({ user: "zoë" }, ["readwrite"], "detach");
+    expect(await lists(session)).toBe("403 AccessDenied");
+  });
+
+  test("keys follow the directory, and do not pass to a new person at the same DN", async () => {
+    await Promise.all(["ann", "bob"].map((uid) => addPerson(uid)));
+    await addGroup("Staff", `cn=ann,${PEOPLE}`);
+    await attach({ group: `cn=staff,${GROUPS}` }, ["readwrite"]);
+    await attach({ user: "bob" }, ["readwrite"]);
+    const keys = [
+      await (await signIn("ann")).addKey(),
+      await root.addKey({ targetUser: "bob" }, "/idp/ldap/add-service-account"),
+    ];
+    expect(await Promise.all(keys.map(lists))).toEqual(["200", "200"]);
+    const holders = await root.admin.json("GET", "/idp/ldap/list-access-keys-bulk", { query: { all: true } });
+    expect(holders[`cn=bob,${PEOPLE.toLowerCase()}`].serviceAccounts).toMatchObject([{ accessKey: keys[1].name }]);
+
+    const session = await signIn("bob");
+    await root.admin.json("POST", "/revoke-tokens/builtin", { query: { user: "bob", fullRevoke: true } });
+    expect(await lists(session)).toBe("403 InvalidAccessKeyId");
+
+    await slapd.client.del(`cn=Staff,${GROUPS}`);
+    await slapd.client.del(`cn=bob,${PEOPLE}`);
+    await server.restart();
+    await until(async () =>
+      expect(await Promise.all(keys.map(lists))).toEqual(["403 AccessDenied", "403 InvalidAccessKeyId"]),
+    );
+    await addPerson("bob");
+    expect([await lists(await signIn("bob")), await lists(keys[1])]).toEqual(["200", "403 InvalidAccessKeyId"]);
+  });
+
+  test("settings are tried before they are stored, and TLS checks the certificate", async () => {
+    await addPerson("cat");
+    await attach({ user: "cat" }, ["readwrite"]);
+    const overTls = `server_insecure=off server_starttls=off server_addr=127.0.0.1:${slapd.tlsPort}`;
+    await expect(configure("lookup_bind_password=wrong")).rejects.toThrow("refused the lookup account's password");
+    await expect(configure(`user_dn_search_base_dn=ou=nowhere,${BASE}`)).rejects.toThrow("it has no entry ou=nowhere");
+    for (const pairs of [overTls, "server_starttls=on"]) await expect(configure(pairs)).rejects.toThrow("certificate");
+
+    await Bun.write(join(server.root, "certs/CAs/slapd.crt"), slapd.cert);
+    await server.restart({ args: ["--certs-dir", join(server.root, "certs")] });
+    for (const pairs of ["server_starttls=on", overTls]) {
+      await configure(pairs);
+      expect(await lists(await signIn("cat"))).toBe("200");
+    }
+  });
+
+  test("a directory that is down stops sign-ins, and not sessions", async () => {
+    await addPerson("dan");
+    await attach({ user: "dan" }, ["readwrite"]);
+    const session = await signIn("dan");
+    await slapd.stop();
+    await server.restart();
+    await server.process.waitFor(/LDAP users keep the groups/);
+    await expect(signIn("dan")).rejects.toThrow("IDPCommunicationError");
+    expect(await lists(session)).toBe("200");
+    await configure("enable=off");
+    expect(await lists(session)).toBe("403 InvalidAccessKeyId");
+  });
+});
