@@ -97,7 +97,8 @@ function itemOf({ kind, bucket, key, record, drives, problem }: HealReport, resu
     type: kind,
     bucket,
     object: key,
-    detail: problem,
+    // `mc` names a document by this.
+    detail: problem ?? (kind === "metadata" ? key : undefined),
     dataBlocks: record?.data?.dataShards,
     parityBlocks: record?.data?.parityShards,
     diskCount: drives.length,

@@ -3,19 +3,42 @@ import { hash } from "node:crypto";
 import { rootCertificates } from "node:tls";
 import { errorMessage, ignore, SetupError } from "../common/errors.ts";
 import { loadTrustedCertificates } from "../http/certificates.ts";
-import { EMPTY_SHA256 } from "../iam/chunk-verifier.ts";
 import { Signer, SigningKeys } from "../iam/signer.ts";
 import { SIGV4_ALGORITHM } from "../iam/sigv4-claim.ts";
-import { uriEncode } from "../iam/uri-encode.ts";
+import { uriEncode, uriEncodePath } from "../iam/uri-encode.ts";
 import type { Credentials } from "../node/settings.ts";
 import type { ClientSettings } from "./client-settings.ts";
 
-const SIGNED_HEADERS = "host;x-amz-date";
+const SIGNED_HEADERS = "host;x-amz-content-sha256;x-amz-date";
 const TIMEOUT_MS = 70_000;
 const WRONG_CREDENTIALS = ["InvalidAccessKeyId", "SignatureDoesNotMatch"];
 
 /** Those that are undefined are left out. */
 export type Parameters = Record<string, string | number | undefined>;
+
+export interface Outgoing {
+  method: string;
+  /** Not yet encoded. */
+  path: string;
+  parameters?: Parameters;
+  /** It may depend on the secret key, and several may be tried. */
+  body?(secretKey: string): Promise<Uint8Array> | Uint8Array;
+}
+
+export interface Accepted {
+  response: Response;
+  /** The one that the server took. */
+  secretKey: string;
+}
+
+export class Refusal extends SetupError {
+  constructor(
+    readonly serverCode: string,
+    message: string | undefined,
+  ) {
+    super(`${message} (${serverCode})`);
+  }
+}
 
 function canonicalQuery(parameters: Parameters): string {
   return Object.keys(parameters)
@@ -25,15 +48,22 @@ function canonicalQuery(parameters: Parameters): string {
 }
 
 /** Bunker's own routes take a signature for any region. */
-function signGet(url: URL, { accessKey, secretKey }: Credentials): Record<string, string> {
+function sign(
+  method: string,
+  url: URL,
+  body: Uint8Array,
+  { accessKey, secretKey }: Credentials,
+): Record<string, string> {
   const timestamp = new Date().toISOString().replace(/[-:]|\.\d+/g, "");
   const scope = `${timestamp.slice(0, 8)}/us-east-1/s3/aws4_request`;
   const signer = new Signer(new SigningKeys().get(accessKey, scope, secretKey), timestamp, scope);
-  const headers = `host:${url.host}\nx-amz-date:${timestamp}\n`;
-  const request = ["GET", url.pathname, url.search.slice(1), headers, SIGNED_HEADERS, EMPTY_SHA256].join("\n");
+  const sha256 = hash("sha256", body);
+  const headers = `host:${url.host}\nx-amz-content-sha256:${sha256}\nx-amz-date:${timestamp}\n`;
+  const request = [method, url.pathname, url.search.slice(1), headers, SIGNED_HEADERS, sha256].join("\n");
   const signature = signer.sign(signer.stringToSign(SIGV4_ALGORITHM, hash("sha256", request)));
   const credential = `${Buffer.from(accessKey).toString("latin1")}/${scope}`;
   return {
+    "x-amz-content-sha256": sha256,
     "x-amz-date": timestamp,
     authorization: `${SIGV4_ALGORITHM} Credential=${credential}, SignedHeaders=${SIGNED_HEADERS}, Signature=${signature}`,
   };
@@ -43,28 +73,41 @@ export class Client {
   constructor(private readonly settings: ClientSettings) {}
 
   async getJson<Reply>(path: string, parameters: Parameters): Promise<Reply> {
+    const { response } = await this.send({ method: "GET", path, parameters });
+    const body = await response.json().catch(ignore);
+    if (!body) throw this.notBunker(response);
+    return body as Reply;
+  }
+
+  notBunker({ status }: Response): SetupError {
+    return new SetupError(`${this.settings.endpoint.origin} answered ${status}, and not as Bunker does.`);
+  }
+
+  async send({ method, path, parameters = {}, body }: Outgoing): Promise<Accepted> {
     const { endpoint, credentials } = this.settings;
-    const url = new URL(`${path}?${canonicalQuery(parameters)}`, endpoint);
+    // With its slashes escaped, a URL leaves a `..` in the path alone.
+    const encoded = uriEncodePath(path).replace(/\/(?=\.\.?(\/|$))/g, "%2F");
+    const url = new URL(`${encoded}?${canonicalQuery(parameters)}`, endpoint);
     for (const keys of credentials) {
-      const response = await this.#get(url, keys);
-      const body = (await response.json().catch(ignore)) as { Code?: string; Message?: string } | undefined;
-      if (!body || (!response.ok && body.Code === undefined)) {
-        throw new SetupError(`${endpoint.origin} answered ${response.status}, and not as Bunker does.`);
-      }
-      if (response.ok) return body as Reply;
-      if (!WRONG_CREDENTIALS.includes(body.Code ?? "")) throw new SetupError(`${body.Message} (${body.Code})`);
+      const response = await this.#fetch(method, url, (await body?.(keys.secretKey)) ?? new Uint8Array(), keys);
+      if (response.ok) return { response, secretKey: keys.secretKey };
+      const refusal = (await response.json().catch(ignore)) as { Code?: string; Message?: string } | undefined;
+      if (refusal?.Code === undefined) throw this.notBunker(response);
+      if (!WRONG_CREDENTIALS.includes(refusal.Code)) throw new Refusal(refusal.Code, refusal.Message);
     }
     throw new SetupError(
       `${endpoint.origin} refused the credentials. Check BUNKER_ROOT_USER and BUNKER_ROOT_PASSWORD.`,
     );
   }
 
-  async #get(url: URL, credentials: Credentials): Promise<Response> {
+  async #fetch(method: string, url: URL, body: Uint8Array, credentials: Credentials): Promise<Response> {
     const { certsDir } = this.settings;
     const own = url.protocol === "https:" && certsDir ? loadTrustedCertificates(certsDir) : [];
     try {
       return await fetch(url, {
-        headers: signGet(url, credentials),
+        method,
+        headers: sign(method, url, body, credentials),
+        body: body.length > 0 ? body : undefined,
         redirect: "manual",
         signal: AbortSignal.timeout(TIMEOUT_MS),
         ...(own.length > 0 && { tls: { ca: [...own, ...rootCertificates] } }),
