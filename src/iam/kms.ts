@@ -58,7 +58,12 @@ export class KmsKey {
 
 export function wrongKmsKey(key: KmsKey | undefined, sealed: Sealed): AuthError {
   const cause = key ? "KMS_SECRET_KEY holds another key" : "KMS_SECRET_KEY is not set";
-  return new AuthError("ServiceUnavailable", `Secrets are encrypted with the KMS key "${sealed.key}", but ${cause}.`);
+  const message = `Secrets are encrypted with the KMS key "${sealed.key}", but ${cause}.`;
+  return new AuthError("ServiceUnavailable", message, { KmsKeyName: sealed.key });
+}
+
+export function isWrongKmsKey(error: unknown): error is AuthError {
+  return error instanceof AuthError && "KmsKeyName" in error.details;
 }
 
 export function unseal(key: KmsKey | undefined, sealed: Sealed, context: string): Buffer {

@@ -5,7 +5,7 @@ import { errorCode, errorMessage, SetupError } from "../common/errors.ts";
 import { loadTrustedCertificates } from "../http/certificates.ts";
 import { Directory } from "../iam/directory/directory.ts";
 import { type Identity, rootIdentity } from "../iam/keyring.ts";
-import { type KmsKey, wrongKmsKey } from "../iam/kms.ts";
+import { isWrongKmsKey, type KmsKey, wrongKmsKey } from "../iam/kms.ts";
 import type { Configuration } from "../services/config/configuration.ts";
 import type { Sealer } from "../services/config/document.ts";
 import { isSteward, reportFailure, type ServiceContext } from "../services/context.ts";
@@ -41,7 +41,8 @@ export function wireIdentity(parts: IdentityParts): Directory {
 function startChores(context: ServiceContext, directory: Directory): void {
   const { log, stopping } = context;
   directory.context.secrets.checkKey().catch((error: unknown) => {
-    if (!stopping.aborted) log.error("Users and access keys may not work on this node", { cause: errorMessage(error) });
+    if (isWrongKmsKey(error)) log.error("Users and access keys may not work on this node", { cause: error.message });
+    else reportFailure(context, "the KMS key", error);
   });
   void asSteward(context, "expired sessions", 10 * MINUTE_MS, () => directory.sessions.removeExpired());
   void asSteward(context, "stored secrets", 24 * 60 * MINUTE_MS, () => directory.tidy());

@@ -2,7 +2,7 @@ import { BunkerError, errorMessage } from "../../common/errors.ts";
 import { parsePolicy } from "./parse.ts";
 import type { Policy } from "./policy.ts";
 
-const MAX_CHARACTERS = 8 * 1024 * 1024;
+const MAX_CHARACTERS = 2 * 1024 * 1024;
 
 /** Stored policies, compiled. They are found by their text, so none can be stale. */
 export class PolicyCache {
