@@ -2,6 +2,7 @@
 import { SetupError } from "../../common/errors.ts";
 import type { Stored } from "./resolve.ts";
 import type { Subsystem } from "./subsystem.ts";
+import { COMMENT_KEY } from "./text.ts";
 
 export const CONFIG_DOCUMENT = "config/server";
 
@@ -70,7 +71,8 @@ export function writeDocument(config: StoredConfig, subsystems: readonly Subsyst
   const entries = plain.map((entry): Entry => {
     const key = subsystems.find(({ name }) => name === entry.subsystem)?.keys[entry.key];
     // A key that this release does not know may be a secret.
-    const sealed = !key || key.secret ? sealer.seal(entry.text, placeOf(entry)) : undefined;
+    const isSecret = key ? key.secret : entry.key !== COMMENT_KEY;
+    const sealed = isSecret ? sealer.seal(entry.text, placeOf(entry)) : undefined;
     return sealed === undefined ? entry : { ...entry, text: sealed, sealed: true };
   });
   return { version: MIGRATIONS.length + 1, entries };

@@ -39,11 +39,12 @@ export function checkKeyName(subsystem: Subsystem, key: string): void {
 
 /**
  * `mc` joins its arguments after the shell has taken their quotes, so a bare value may have spaces. It ends where the
- * next `key=` begins, but not at the `ou=` of `cn=a, ou=b`.
+ * next `key=` begins, but not at the `ou=` of `cn=a, ou=b`, nor at the padding of a secret such as `Basic dXM=`.
  */
-function bareValue(subsystem: Subsystem, text: string): string {
-  for (const { index, 1: key = "" } of text.matchAll(/(?<!\s)\s+(\w+)=/g)) {
-    if (Object.hasOwn(subsystem.keys, key) || text[index - 1] !== ",") return text.slice(0, index);
+function bareValue(subsystem: Subsystem, text: string, isSecret: boolean): string {
+  for (const { index, 1: key = "", 2: padding } of text.matchAll(/(?<!\s)\s+(\w+)(?:(==?)(?=\s|$)|=)/g)) {
+    const isValue = text[index - 1] === "," || (isSecret && padding !== undefined);
+    if (!isValue || key === COMMENT_KEY || Object.hasOwn(subsystem.keys, key)) return text.slice(0, index);
   }
   return text;
 }
@@ -60,7 +61,7 @@ function parseAssignment(subsystems: readonly Subsystem[], line: string): Assign
     rest = rest.slice(key.length + 1);
     const quoted = QUOTED.exec(rest);
     if (!quoted && /^["']/.test(rest)) throw new ConfigError(`The quote around ${head} ${key} is not closed.`);
-    const written = quoted?.[0] ?? bareValue(subsystem, rest);
+    const written = quoted?.[0] ?? bareValue(subsystem, rest, subsystem.keys[key]?.secret === true);
     texts[key] = quoted ? (quoted[1] ?? quoted[2] ?? "") : written.trim();
     rest = rest.slice(written.length).trimStart();
   }
