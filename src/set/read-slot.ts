@@ -62,6 +62,9 @@ async function readDecided(
     },
   );
   if (countSure(replies) < set.readQuorum) throw noQuorum("read");
+  if (set.members.some(({ index, filling }) => replies[index]?.sure === false && !filling)) {
+    set.context.owner.reportDamage(slot);
+  }
   if (!content?.record || stamp === suspect || replies.every((answer) => !answer?.sure || holds(answer, stamp))) {
     return content;
   }
