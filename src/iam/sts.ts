@@ -68,7 +68,7 @@ export class TokenService {
     checkWishes(wishes);
     const provider = this.#providerFor(web.roleArn);
     const { owner, expiresAt } = await provider.signIn(web.token, web.accessToken);
-    if ((await this.directory.policies.compile(owner.policies)).length === 0) {
+    if (!(await this.directory.resolver.rightsOf(owner))?.policies.length) {
       const source = provider.rolePolicies ? "The role" : `The token's claim "${provider.settings.claimName}"`;
       throw new AuthError("AccessDenied", `${source} names no policy that exists.`);
     }
@@ -82,7 +82,7 @@ export class TokenService {
     checkWishes(wishes);
     const entry = await directory.providers.ldap.signIn(login, password);
     if (!entry) throw new AuthError("AccessDenied", "The LDAP user name or password is wrong.");
-    const hasPolicies = (await directory.ldapPolicies([entry.dn, ...entry.groups])).length > 0;
+    const hasPolicies = (await directory.resolver.ldapPolicies([entry.dn, ...entry.groups])).length > 0;
     // Somebody who has lost every group is remembered too, so that their older keys lose the groups' policies.
     const owner =
       (hasPolicies || (await directory.ldapPeople.find(entry.dn))) && (await directory.ldapPeople.remember(entry));

@@ -45,7 +45,13 @@ class World {
   }
 
   node(kmsKey?: KmsKey) {
-    const documentCache = { read: (name) => this.read(name), change: (_name, write) => write(this) };
+    // Like the real cache, it hands out one read until the document changes.
+    const kept = new Map();
+    const read = (name: string) => {
+      const state = `${name} ${this.isReadable} ${this.texts.get(name)}`;
+      return kept.get(state) ?? kept.set(state, this.read(name)).get(state);
+    };
+    const documentCache = { read, change: (_name, write) => write(this) };
     const root = rootIdentity({ accessKey: "root", secretKey: "root-password" });
     const clock = { ...systemClock, now: () => this.now };
     return new Directory({
@@ -135,6 +141,7 @@ test("what cannot be read or understood is a 503, and root still works", async (
 test("keys and sessions expire, and expired sessions leave nothing behind", async () => {
   const { world, directory, session } = await withAlice();
   const ofKey = await sessionOf(directory, "alice-key");
+  expect(await ofKey()).toBe(await ofKey());
   world.now += HOUR / 2;
   expect(await directory.find("alice-key")).toBeUndefined();
   await expect(ofKey()).rejects.toMatchObject({ code: "ExpiredToken" });

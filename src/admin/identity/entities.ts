@@ -18,7 +18,7 @@ const hasPolicies = ({ policies }: GroupMapping): boolean => policies.length > 0
 async function ofGroup(directory: Directory, isLdap: boolean, name: string): Promise<GroupMapping> {
   if (!isLdap) return { group: name, policies: (await directory.groups.get(name)).policies };
   const dn = await dnOf(directory, name, true);
-  return { group: dn, policies: await directory.ldapPolicies([dn]) };
+  return { group: dn, policies: await directory.resolver.ldapPolicies([dn]) };
 }
 
 async function ofUser(directory: Directory, name: string): Promise<object> {
@@ -33,7 +33,11 @@ async function ofLdapUser(directory: Directory, name: string): Promise<object> {
   const login = name.includes("=") ? (await directory.ldapPeople.find(dn))?.login : name;
   const { groups = [] } = (login && (await ldapOf(directory).findUser(login))) || {};
   const mappings = await mapLimited(groups, AT_ONCE, (group) => ofGroup(directory, true, group));
-  return { user: dn, policies: await directory.ldapPolicies([dn]), memberOfMappings: mappings.filter(hasPolicies) };
+  return {
+    user: dn,
+    policies: await directory.resolver.ldapPolicies([dn]),
+    memberOfMappings: mappings.filter(hasPolicies),
+  };
 }
 
 async function ofPolicy(directory: Directory, isLdap: boolean, policy: string): Promise<object[]> {

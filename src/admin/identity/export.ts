@@ -52,7 +52,7 @@ async function describeOwner(directory: Directory, owner: Owner): Promise<{ grou
 async function describeKey(directory: Directory, key: AccessKey): Promise<[string, object][]> {
   const { owner } = key;
   // Importing these would bring back a key that has stopped working with its provider.
-  const isDisowned = owner.type === "openid" && !(await directory.rightsOf(owner));
+  const isDisowned = owner.type === "openid" && !(await directory.resolver.rightsOf(owner));
   if (isDisowned || (await directory.isOrphan(key))) return [];
   const described = {
     parent: directory.nameOf(key.owner),

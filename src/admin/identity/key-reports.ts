@@ -120,7 +120,7 @@ export function keyReportRoutes(directory: Directory): AdminRoute[] {
     if (name !== identityOf(request).accessKey) authorizeFor(request.caller, found?.owner, { action });
     const key = found ?? (await accessKeys.get(name));
     const { owner } = key;
-    const rights = await directory.rightsOf(owner);
+    const rights = await directory.resolver.rightsOf(owner);
     const openId = owner.type === "openid" && { configName: owner.provider, userID: owner.claims.sub?.[0] };
     return {
       ...summarize(key),

@@ -21,6 +21,16 @@ function builtIn(name: string): NamedPolicy | undefined {
   return text === undefined ? undefined : { type: "policy", name, text, createdAt: 0, updatedAt: 0 };
 }
 
+async function findPolicy({ records }: DirectoryContext, name: string): Promise<NamedPolicy | undefined> {
+  return isName(name) ? ((await records.get("policies", name)) ?? builtIn(name)) : undefined;
+}
+
+/** Those of the names that exist. */
+export async function compilePolicies(context: DirectoryContext, names: readonly string[]): Promise<Policy[]> {
+  const found = await Promise.all(names.map((name) => findPolicy(context, name)));
+  return found.filter((policy) => policy !== undefined).map(({ text }) => context.compiled.get(text));
+}
+
 export function isGroup(holder: PolicyHolder): boolean {
   return holder.type === "group" || (holder.type === "ldapMapping" && holder.isGroup);
 }
@@ -32,20 +42,14 @@ export class Policies {
     private readonly groups: Groups,
   ) {}
 
-  async find(name: string): Promise<NamedPolicy | undefined> {
-    return isName(name) ? ((await this.context.records.get("policies", name)) ?? builtIn(name)) : undefined;
+  find(name: string): Promise<NamedPolicy | undefined> {
+    return findPolicy(this.context, name);
   }
 
   async get(name: string): Promise<NamedPolicy> {
     const policy = await this.find(name);
     if (policy) return policy;
     throw new IdentityError("XMinioAdminNoSuchPolicy", `The policy ${JSON.stringify(name)} does not exist.`);
-  }
-
-  /** Those of the names that exist. */
-  async compile(names: readonly string[]): Promise<Policy[]> {
-    const found = await Promise.all(names.map((name) => this.find(name)));
-    return found.filter((policy) => policy !== undefined).map(({ text }) => this.context.compiled.get(text));
   }
 
   async list(): Promise<NamedPolicy[]> {

@@ -132,6 +132,13 @@ describe("an access key", () => {
     await expect(dan.addKey({ expiration: inMinutes(-1) })).rejects.toThrow("has passed");
   });
 
+  test("of root's is narrowed like any other, and so is a session of root's", async () => {
+    for (const key of [await root.addKey({ policy: READ }), await root.assumeRole({ Policy: JSON.stringify(READ) })]) {
+      expect([await lists(key), await writes(key)]).toEqual(["200", DENIED]);
+      await expect(key.addKey()).rejects.toThrow("AccessDenied");
+    }
+  });
+
   test("reads metrics only with admin:Prometheus", async () => {
     const key = await (await root.addUser("eve")).addKey();
     const token = await new SignJWT({ iss: "prometheus", sub: key.name })
