@@ -6,6 +6,7 @@ import { parseCommandLine } from "../../src/cli/flags.ts";
 import { SERVER_OPTIONS } from "../../src/cli/server-options.ts";
 import { readSettings } from "../../src/cli/settings.ts";
 import { createLog } from "../../src/common/log.ts";
+import type { RunningNode } from "../../src/node/running-node.ts";
 import { startNode } from "../../src/node/start.ts";
 import { sha256 } from "../iam/sign.ts";
 import { temporaryFolder } from "../support/process.ts";
@@ -15,7 +16,11 @@ const ROOT = { accessKey: "test-root", secretKey: "test-root-password" };
 const NOBODY = { accessKey: "nobody", secretKey: "nobodys-password" };
 const DENY_ALL = { Version: "2012-10-17", Statement: [{ Effect: "Deny", Action: ["admin:*"] }] };
 const orders = [];
-let folder, node, endpoint, routes, root;
+let folder: string;
+let node: RunningNode;
+let endpoint: string;
+let routes: readonly api.AdminRoute[];
+let root: AdminClient;
 
 beforeAll(async () => {
   folder = await temporaryFolder();

@@ -33,7 +33,7 @@ test("whatever can be set is exported so that it reads the same", () => {
     .array(fc.constantFrom('"', "'", " ", ",", "a", "=", "region=", "x=", "#"))
     .map((all) => all.join(""));
   const roundTrip = fc.property(written, (text) => {
-    let texts;
+    let texts: Record<string, string>;
     try {
       texts = textsOf(`site comment=${text}`);
     } catch {

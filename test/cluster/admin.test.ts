@@ -4,12 +4,14 @@ import { rmSync } from "node:fs";
 import { PassThrough } from "node:stream";
 import { unzipSync } from "fflate";
 import { operatorOf, untilRestarted } from "../e2e/admin/support.ts";
-import { startCluster } from "../support/cluster.ts";
+import { startCluster, type TestCluster } from "../support/cluster.ts";
 import { Bucket, clientOf, LARGE, outcomeOf, readObject } from "../support/contents.ts";
 import { shardFiles, untilSettled } from "../support/drives.ts";
 import { until } from "../support/until.ts";
 
-let cluster, at, hosts;
+let cluster: TestCluster;
+let at: ReturnType<typeof operatorOf>[];
+let hosts: string[];
 beforeAll(async () => {
   cluster = await startCluster({ env: { BUNKER_SET_WORKERS: "1", MINIO_SCANNER_SPEED: "slow" } });
   at = cluster.nodes.map(operatorOf);

@@ -6,9 +6,10 @@ import { unzipSync } from "fflate";
 import { Bucket, clientOf, LARGE, outcomeOf } from "../../support/contents.ts";
 import { shardFiles, untilSettled } from "../../support/drives.ts";
 import { CLI, runBunker } from "../../support/process.ts";
-import { operate } from "./support.ts";
+import { type Operated, operate } from "./support.ts";
 
-let t, env;
+let t: Operated;
+let env: Record<string, string>;
 beforeAll(async () => {
   t = await operate({ env: { MINIO_SCANNER_SPEED: "slowest" } });
   const { endpoint, accessKey, secretKey } = t.server;

@@ -8,9 +8,9 @@ import { aesGcm, openFragments } from "../../../src/admin/fragments.ts";
 import { Bucket, MIB } from "../../support/contents.ts";
 import { flipByte, shardFiles, untilSettled } from "../../support/drives.ts";
 import { until } from "../../support/until.ts";
-import { operate } from "./support.ts";
+import { type Operated, operate } from "./support.ts";
 
-let t;
+let t: Operated;
 beforeAll(async () => {
   t = await operate({ env: { MINIO_SCANNER_SPEED: "slowest" } });
   await t.s3.putObject({ Bucket, Key: "dir/large", Body: randomBytes(2 * MIB + 1), Metadata: { note: "kept" } });

@@ -57,6 +57,8 @@ export async function operate({ env, ...options }: ServerOptions = {}) {
   return { server, ...operator, [Symbol.asyncDispose]: () => server.dispose() };
 }
 
+export type Operated = Awaited<ReturnType<typeof operate>>;
+
 /** A webhook on loopback. `answer` decides the reply, and only what got a 200 is kept. */
 export function startWebhook() {
   const hook = {
