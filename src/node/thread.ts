@@ -12,6 +12,7 @@ import type { Router } from "../grid/router.ts";
 import { Profiler, profileThread } from "../services/profiler.ts";
 
 const RESTART_MS = 200;
+const IDLE_CHECK_MS = 30_000;
 /** A thread that is stuck in a hung drive never exits. */
 const STOP_MS = 2000;
 
@@ -106,13 +107,16 @@ export function enterThread<Setup>(
   onAttach?: (drive: number, channel: Channel) => void,
 ): InsideThread<Setup> {
   const { setup, arena, port } = workerData as ThreadData<Setup>;
-  paceGarbageCollection();
+  const noteMessage = paceGarbageCollection({ idleCheckMs: IDLE_CHECK_MS });
   const profiler = new Profiler(systemClock);
   router.onCall(profileThread, (request, { signal }) => profiler.take(request, signal));
   router.onCall(amendSetup, ({ part, changes }) => void Object.assign(setup[part as keyof Setup] as object, changes));
   parentPort?.on("message", (attachment: Attachment) => {
     const channel = portChannel(attachment.port, router, systemClock);
+    attachment.port.on("message", noteMessage);
     onAttach?.(attachment.drive, channel);
   });
-  return { setup, arena: Arena.attach(arena), clock: systemClock, main: portChannel(port, router, systemClock) };
+  const main = portChannel(port, router, systemClock);
+  port.on("message", noteMessage);
+  return { setup, arena: Arena.attach(arena), clock: systemClock, main };
 }

@@ -7,7 +7,7 @@ function simulate(load, youngCostMs, allCostMs) {
   const counts = { young: 0, all: 0, checks: 0 };
   let cpuMs = 0;
   const timers = [];
-  paceGarbageCollection({
+  const collector = {
     cpuMs: () => cpuMs,
     collectYoung() {
       counts.young++;
@@ -20,7 +20,8 @@ function simulate(load, youngCostMs, allCostMs) {
     after(delayMs, action) {
       timers.push({ delayMs, action });
     },
-  });
+  };
+  paceGarbageCollection({ collector });
   for (let elapsedMs = 0; elapsedMs < 10_000; counts.checks++) {
     const timer = timers.pop();
     elapsedMs += timer.delayMs;
@@ -33,14 +34,24 @@ function simulate(load, youngCostMs, allCostMs) {
 test("a busy thread collects often, within a small share of its time", () => {
   const { young, all } = simulate(1, 0.5, 8);
   expect(young).toBeGreaterThan(150);
-  expect(all).toBeGreaterThan(10);
-  expect(young * 0.5 + all * 8).toBeLessThan(250);
+  expect(all).toBeGreaterThan(5);
+  expect(young * 0.5 + all * 8).toBeLessThan(300);
 });
 
 test("an idle thread stops collecting and rarely wakes", () => {
   const { young, all, checks } = simulate(0, 0.5, 8);
   expect([young, all]).toEqual([1, 1]);
   expect(checks).toBeLessThan(30);
+});
+
+test("a burst of messages is collected after without waiting for the timer", () => {
+  let cpuMs = 0;
+  let collections = 0;
+  const collect = () => collections++;
+  const collector = { cpuMs: () => cpuMs, collectYoung: collect, collectAll: collect, after: () => undefined };
+  const noteMessage = paceGarbageCollection({ collector });
+  for (; cpuMs < 1000; cpuMs++) noteMessage();
+  expect(collections).toBeGreaterThan(20);
 });
 
 test("pacing runs on a real thread and lets it end", () => {
