@@ -58,6 +58,7 @@ const STATUSES = {
   SlowDown: 503,
   StorageFull: 507,
   XAmzContentSHA256Mismatch: 400,
+  XMinioAdminBucketQuotaExceeded: 400,
 } as const satisfies Record<StoreErrorCode | AuthErrorCode | TransferErrorCode, number> & Record<string, number>;
 
 export type S3ErrorCode = keyof typeof STATUSES;

@@ -10,7 +10,7 @@ import type { BucketUsage, UsageSource } from "./scanner/usage-source.ts";
 
 /** The bucket setting, a number of bytes. */
 export const QUOTA_SETTING = "quota";
-export const QUOTA_EXCEEDED = "InvalidRequest";
+export const QUOTA_EXCEEDED = "XMinioAdminBucketQuotaExceeded";
 const FRESH_MS = 1000;
 const PATIENCE_MS = 1000;
 /** Beyond this the oldest two are merged, which only errs on the safe side. */
