@@ -1,4 +1,5 @@
 import type { ServiceAction } from "../admin/service.ts";
+import { paceGarbageCollection } from "../codec/garbage.ts";
 import { sleep, systemClock } from "../common/clock.ts";
 import { errorMessage, ignore, SetupError } from "../common/errors.ts";
 import { createLog, type Log } from "../common/log.ts";
@@ -69,6 +70,7 @@ async function serve(
   const ending = (): Promise<ServiceAction> => Promise.race([signalled, ordered.promise]);
   const { settings, secretSource } = readSettings(commandLine, thisMachine(), log);
   const host: NodeHost = { onLogLine, order: ordered.resolve, restartObstacle: () => restartObstacle(commandLine) };
+  paceGarbageCollection();
   // Loaded late, so that help and mistakes are answered at once and an early signal is heard.
   const starting = import("../node/start.ts").then(({ startNode }) => startNode(settings, log, host));
 

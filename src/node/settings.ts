@@ -23,6 +23,8 @@ export interface Settings {
   region: string;
   /** Domains for virtual-host requests. */
   domains: string[];
+  /** Created at start unless they exist. */
+  defaultBuckets?: string[];
   /** Absent: the default for the size of the set. */
   standardParity?: number;
   reducedParity?: number;
