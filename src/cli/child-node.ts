@@ -34,8 +34,8 @@ function parseLine(line: string): LogLine {
 }
 
 export function startChildNode(name: string, args: string[], variables: Variables, log: Log): ChildNode {
-  const program = Bun.isStandaloneExecutable ? [process.execPath] : [process.execPath, "--no-env-file", Bun.main];
-  const child = Bun.spawn([...program, "server", "--json", ...args], {
+  const script = Bun.isStandaloneExecutable ? [] : ["--no-env-file", "--config=/dev/null", Bun.main];
+  const child = Bun.spawn([process.execPath, ...script, "server", "--json", ...args], {
     // It hears of a Ctrl-C only through us, and does not outlive us even if we are killed.
     detached: true,
     env: { ...variables, BUN_FEATURE_FLAG_NO_ORPHANS: "1" },

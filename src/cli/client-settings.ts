@@ -48,7 +48,13 @@ export const CLIENT_OPTIONS = {
   envFile: SERVER_OPTIONS.envFile,
 } satisfies OptionTable;
 
-function localEndpoint(environment: Environment, certsDir: string | undefined): URL {
+export function findCertsDir(environment: Environment): string | undefined {
+  const configDir = environment.read(SERVER_OPTIONS.configDir);
+  const parents = configDir ? [configDir] : [".bunker", ".minio"].map((folder) => join(homedir(), folder));
+  return environment.read(CLIENT_OPTIONS.certsDir) ?? parents.map((parent) => join(parent, "certs")).find(existsSync);
+}
+
+export function localEndpoint(environment: Environment, certsDir: string | undefined): URL {
   const { address } = SERVER_OPTIONS;
   const { host, port } = environment.read(address) ?? address.parse(address.fallback);
   const isSecure = certsDir !== undefined && existsSync(join(certsDir, "public.crt"));
@@ -89,9 +95,7 @@ function findCredentials(environment: Environment, commandLine: CommandLine, log
 export function readClientSettings(commandLine: CommandLine, variables: Variables, log: Log): ClientSettings {
   const environment = new Environment(commandLine, variables, log);
   environment.loadFile(CLIENT_OPTIONS.envFile);
-  const certsDir =
-    environment.read(CLIENT_OPTIONS.certsDir) ??
-    [".bunker", ".minio"].map((folder) => join(homedir(), folder, "certs")).find(existsSync);
+  const certsDir = findCertsDir(environment);
   return {
     endpoint: environment.read(CLIENT_OPTIONS.endpoint) ?? localEndpoint(environment, certsDir),
     credentials: findCredentials(environment, commandLine, log),

@@ -1,4 +1,5 @@
-#!/usr/bin/env bun
+#!/usr/bin/env -S bun --no-env-file --config=/dev/null
+// Those flags keep a .env or bunfig.toml in the working directory from changing the settings.
 import { SetupError } from "../common/errors.ts";
 import { runCommand } from "./commands.ts";
 

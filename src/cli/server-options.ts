@@ -10,6 +10,7 @@ import {
   oneOf,
   parseAccessKey,
   parseAddress,
+  parseBuckets,
   parseBytes,
   parseDomains,
   parseParity,
@@ -106,6 +107,12 @@ export const SERVER_OPTIONS = {
     placeholder: "DOMAIN,...",
     help: "Domains under which BUCKET.DOMAIN names a bucket.",
     parse: parseDomains,
+  },
+  defaultBuckets: {
+    variables: ["DEFAULT_BUCKETS"],
+    placeholder: "BUCKET,...",
+    help: "Buckets to create at each start, unless they exist.",
+    parse: parseBuckets,
   },
   certsDir: {
     flag: "certs-dir",

@@ -145,6 +145,7 @@ export function readSettings(
     trustedProxies: environment.read(OPTIONS.trustedProxies),
     region: environment.read(OPTIONS.region) ?? "",
     domains: environment.read(OPTIONS.domains) ?? [],
+    defaultBuckets: environment.read(OPTIONS.defaultBuckets),
     ...readParity(environment, layout),
     certsDir: readCertsDir(environment, machine.home, log),
     logFormat: environment.read(OPTIONS.json) ? "json" : "text",

@@ -1,5 +1,6 @@
 import { isIPv6 } from "node:net";
 import type { Settings } from "../node/settings.ts";
+import { checkBucketName } from "../s3/names.ts";
 import { InvalidValue } from "./option.ts";
 
 export * from "../common/values.ts";
@@ -25,6 +26,18 @@ export function parseDomains(text: string): string[] {
   const distinct = [...new Set(domains)].filter((domain) => domain !== "");
   if (distinct.every((domain) => HOST_NAME.test(domain))) return distinct.sort((a, b) => b.length - a.length);
   throw new InvalidValue("domain names without scheme or port, separated by commas");
+}
+
+export function parseBuckets(text: string): string[] {
+  const names = [...new Set(text.split(/[\s,;]+/).filter(Boolean))];
+  if (text.includes(":")) throw new InvalidValue("bucket names alone, without a :policy after them");
+  try {
+    return names.map(checkBucketName);
+  } catch {
+    throw new InvalidValue(
+      "valid bucket names (3 to 63 lower-case letters, digits, dots and hyphens, other than minio), separated by commas",
+    );
+  }
 }
 
 /** Spaces and commas would cut the key short in an Authorization header. */

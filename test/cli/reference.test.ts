@@ -1,6 +1,7 @@
 import { expect, test } from "bun:test";
 import { join } from "node:path";
 import { CLUSTER_OPTIONS } from "../../src/cli/cluster.ts";
+import { HEALTH_OPTIONS } from "../../src/cli/health.ts";
 import { spellings } from "../../src/cli/help.ts";
 import type { OptionTable } from "../../src/cli/option.ts";
 import { IGNORED_FLAGS, SERVER_OPTIONS } from "../../src/cli/server-options.ts";
@@ -26,6 +27,7 @@ test("docs/configuration.md matches the tables (UPDATE_DOCS=1 rewrites it)", asy
   const sections = {
     server: markdown(SERVER_OPTIONS),
     cluster: markdown(CLUSTER_OPTIONS),
+    health: markdown(HEALTH_OPTIONS),
     ignored: ignored.map((flag) => code(`--${flag}`)).join(", "),
   };
   let text = await page.text();

@@ -1,0 +1,24 @@
+/** Builds the self-contained executable: `bun run build [--outfile FILE] [--target bun-linux-arm64]`. */
+import { join, resolve } from "node:path";
+import { parseArgs } from "node:util";
+
+const root = join(import.meta.dir, "..");
+const { values } = parseArgs({
+  options: { outfile: { type: "string", default: join(root, "dist/bunker") }, target: { type: "string" } },
+});
+const outfile = resolve(values.outfile);
+const threads = new Bun.Glob("src/node/*-thread.ts").scanSync({ cwd: root, absolute: true });
+
+await Bun.build({
+  entrypoints: [join(root, "src/cli/main.ts"), ...threads],
+  // A thread is looked for beside the module that starts it, so everything goes into one folder.
+  naming: { entry: "[name].[ext]" },
+  splitting: true,
+  compile: {
+    outfile,
+    ...(values.target && { target: values.target as Bun.Build.CompileTarget }),
+    autoloadDotenv: false,
+    autoloadBunfig: false,
+  },
+});
+console.log(outfile);
