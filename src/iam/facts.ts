@@ -1,4 +1,5 @@
 /** The condition keys of a request. Each is worked out only when a policy asks for it. */
+import { isUtf8 } from "node:buffer";
 import { unescape as unescapePercents } from "node:querystring";
 import type { Access } from "./authorize.ts";
 import type { Identity } from "./keyring.ts";
@@ -9,11 +10,24 @@ import { type Caller, withQueryHeaders } from "./signed-request.ts";
 type Value = string | number | boolean | readonly string[] | null | undefined;
 type Read = (caller: Caller, access: Access) => Value;
 
-const HEADER_KEY = /^s3:(x-amz-.+|if-match|if-none-match)$/;
+const HEADER_KEY = /^s3:(x-amz-.+|if-match)$/;
 
+/** Decoded as the operations decode it, so that a policy judges the text that will be used. */
 function header({ request }: Caller, name: string): string | undefined {
   const value = withQueryHeaders(request).get(name);
-  return value === undefined ? undefined : Buffer.from(value, "latin1").toString();
+  const bytes = Buffer.from(value ?? "", "latin1");
+  return value && isUtf8(bytes) ? bytes.toString() : value;
+}
+
+/** Operations take a directive in any case. */
+function directive(caller: Caller, kind: "metadata" | "tagging"): string | undefined {
+  return header(caller, `x-amz-${kind}-directive`)?.toUpperCase();
+}
+
+/** A policy asks for it to keep objects from being replaced, and only `*` does that. */
+function ifNoneMatch(caller: Caller, { action }: Access): string | undefined {
+  const value = header(caller, "if-none-match");
+  return action === "s3:PutObject" && value !== "*" ? undefined : value;
 }
 
 /** Other operations ignore these parameters, so there a client could claim whatever suits it. */
@@ -22,8 +36,8 @@ function listingParameter(name: string): Read {
 }
 
 function requestTags(caller: Caller): URLSearchParams {
-  const isCopy = header(caller, "x-amz-copy-source") !== undefined;
-  const isUsed = !isCopy || header(caller, "x-amz-tagging-directive")?.toUpperCase() === "REPLACE";
+  const isCopy = caller.request.method === "PUT" && header(caller, "x-amz-copy-source") !== undefined;
+  const isUsed = !isCopy || directive(caller, "tagging") === "REPLACE";
   return new URLSearchParams(`?${(isUsed && header(caller, "x-amz-tagging")) || ""}`);
 }
 
@@ -70,6 +84,7 @@ const READERS: ReadonlyMap<string, Read> = new Map<string, Read>([
   ["ldap:username", fromLdap(({ login }) => login)],
   ["s3:authtype", ({ signature }) => signature && (signature.isPresigned ? "REST-QUERY-STRING" : "REST-HEADER")],
   ["s3:delimiter", listingParameter("delimiter")],
+  ["s3:if-none-match", ifNoneMatch],
   ["s3:max-keys", listingParameter("max-keys")],
   ["s3:objectcreationoperation", createsObject],
   ["s3:prefix", listingParameter("prefix")],
@@ -78,6 +93,8 @@ const READERS: ReadonlyMap<string, Read> = new Map<string, Read>([
   ["s3:signatureversion", ({ signature }) => signature?.algorithm],
   ["s3:tlsversion", ({ request }) => request.tlsVersion],
   ["s3:x-amz-copy-source", copySource],
+  ["s3:x-amz-metadata-directive", (caller) => directive(caller, "metadata")],
+  ["s3:x-amz-tagging-directive", (caller) => directive(caller, "tagging")],
 ]);
 
 function read(key: string, caller: Caller, access: Access): Value {

@@ -57,6 +57,10 @@ export function verifySigV2(
     .filter((name) => name.startsWith("x-amz-"))
     .sort()
     .map((name) => `${name}:${headers.get(name)}`);
+  // One that came in the query could pass for two, and so stand in for a signed header that was left out.
+  if (amzLines.some((line) => line.includes("\n"))) {
+    throw new AuthError("InvalidArgument", "An x-amz- parameter cannot hold a line break.");
+  }
   const lines = [request.method, headers.get("content-md5"), headers.get("content-type"), dateLine, ...amzLines];
   const start = Buffer.from(`${lines.join("\n")}\n`, "latin1");
   const parameters = signedParameters(request.query);

@@ -27,8 +27,9 @@ export function admit(caller: Caller, { authorizesEach }: Permission, access: Ac
   const { action } = access;
   if (action === "s3:PutObject" && headers.get("x-amz-tagging"))
     authorize(caller, { ...access, action: "s3:PutObjectTagging" });
-  if (action === "s3:PutObject" || action.startsWith("s3:DeleteObject"))
-    authorizeIfMatch(caller, access, headers.get("if-match"));
+  if (action === "s3:PutObject" || action.startsWith("s3:DeleteObject")) {
+    for (const name of ["if-match", "if-none-match"]) authorizeEtagCondition(caller, access, headers.get(name));
+  }
 }
 
 function mayBegin(caller: Caller, each: "bucket" | "key", access: Access): boolean {
@@ -37,6 +38,6 @@ function mayBegin(caller: Caller, each: "bucket" | "key", access: Access): boole
 }
 
 /** A condition on the ETag tells whether a guess at the content is right. */
-export function authorizeIfMatch(caller: Caller, access: Access, etag: string | undefined): void {
+export function authorizeEtagCondition(caller: Caller, access: Access, etag: string | undefined): void {
   if (etag !== undefined && etag !== "*") authorize(caller, { ...access, action: "s3:GetObject" });
 }

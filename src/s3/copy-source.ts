@@ -31,8 +31,13 @@ export function parseCopySource(headers: RequestHeaders): CopySource {
   return { bucket: checkBucketName(bucket), key: checkKey(key), versionId };
 }
 
-/** Opens the source if the caller may read it and the request's conditions on it hold. */
-export async function openCopySource(request: S3Request, source: CopySource, context: S3Context): Promise<OpenObject> {
+/** Opens the source if the caller may read it, and pass on its tags if they go along, and the conditions on it hold. */
+export async function openCopySource(
+  request: S3Request,
+  source: CopySource,
+  context: S3Context,
+  takesTags = false,
+): Promise<OpenObject> {
   const { caller } = request;
   const { bucket, key, versionId } = source;
   const bucketPolicy = bucketPolicyOf(await findBucket(bucket, context), context.policies);
@@ -42,6 +47,11 @@ export async function openCopySource(request: S3Request, source: CopySource, con
   const object = await context.store.openObject(bucket, key).catch((error: unknown) => {
     throw hideAbsence(error, caller, access);
   });
+  const { tags } = object.info;
+  if (takesTags && tags?.length) {
+    authorize(caller, { ...access, action: `${action}Tagging`, tags });
+    authorize(caller, { ...request.access, action: "s3:PutObjectTagging" });
+  }
   checkCopyConditions(request.headers, object.info);
   return object;
 }

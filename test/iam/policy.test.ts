@@ -178,7 +178,7 @@ describe("conditions", () => {
 
   test("a client cannot supply a key that its operation ignores", () => {
     expect(holds({ StringEquals: { "s3:prefix": "a" } }, {}, { query: "prefix=a" })).toBe(false);
-    const copy = { headers: { "x-amz-tagging": "Team=a", "x-amz-copy-source": "/b/%73ecret" } };
+    const copy = { method: "PUT", headers: { "x-amz-tagging": "Team=a", "x-amz-copy-source": "/b/%73ecret" } };
     expect(holds({ StringEquals: { "s3:RequestObjectTag/Team": "a" } }, {}, copy)).toBe(false);
     expect(holds({ StringEquals: { "s3:x-amz-copy-source": "b/secret" } }, {}, copy)).toBe(true);
   });

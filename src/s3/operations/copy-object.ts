@@ -21,7 +21,7 @@ export async function copyObject(request: S3Request, context: S3Context): Promis
     throw new S3Error("InvalidRequest", "Only UploadPartCopy can copy a range of an object.");
   }
 
-  const source = await openCopySource(request, from, context);
+  const source = await openCopySource(request, from, context, !("tags" in changes));
   const changesSomething = changes.headers || "tags" in changes || algorithm || headers.has("x-amz-storage-class");
   if (from.bucket === bucket && from.key === key && !changesSomething) {
     throw new S3Error(

@@ -3,7 +3,7 @@ import { mapLimited } from "../../common/lists.ts";
 import type { Reply } from "../../http/reply.ts";
 import { type Access, authorize } from "../../iam/authorize.ts";
 import type { WriteConditions } from "../../set/objects.ts";
-import { authorizeIfMatch } from "../admission.ts";
+import { authorizeEtagCondition } from "../admission.ts";
 import { parseWriteConditions } from "../conditions.ts";
 import { isS3Error, notImplemented, S3Error } from "../errors.ts";
 import { unquoteEtag } from "../etags.ts";
@@ -67,7 +67,7 @@ async function parseDeletion(request: S3Request, object: XmlElement, context: S3
     let access: Access = { ...request.access, action, key: checkKey(key), facts: { "s3:versionid": versionId } };
     if (needsTags(caller, access)) access = await withTags(access, context);
     authorize(caller, access);
-    authorizeIfMatch(caller, access, etag);
+    authorizeEtagCondition(caller, access, etag);
     if (versionId !== undefined && versionId !== NULL_VERSION) {
       throw new S3Error("NoSuchVersion", "The specified version does not exist.");
     }

@@ -1,5 +1,5 @@
 import type { Reply } from "../../http/reply.ts";
-import { accessDenied, isAllowed } from "../../iam/authorize.ts";
+import { accessDenied, judge } from "../../iam/authorize.ts";
 import type { BucketInfo } from "../../store/object-store.ts";
 import { countArgument } from "../arguments.ts";
 import { invalidArgument } from "../errors.ts";
@@ -13,8 +13,10 @@ import { DEFAULT_REGION } from "./buckets.ts";
 
 /** As in MinIO, a caller who may not list all buckets is shown those that they may look into, if there are any. */
 async function visibleBuckets({ caller, access }: S3Request, { store, policies }: S3Context): Promise<BucketInfo[]> {
+  const verdict = judge(caller, access);
+  if (verdict === "deny") throw accessDenied(caller, access.action);
   const buckets = await store.listBuckets();
-  if (isAllowed(caller, access)) return buckets;
+  if (verdict === "allow") return buckets;
   const visible = buckets.filter((bucket) => isVisible(caller, bucket.name, bucketPolicyOf(bucket, policies)));
   if (visible.length === 0) throw accessDenied(caller, access.action);
   return visible;
