@@ -19,16 +19,14 @@ export function createAuthenticator(keyring: Keyring, clock: Clock): Authenticat
   const signingKeys = new SigningKeys();
 
   return async (request: SignedRequest, region: string, stsBodySha256?: string): Promise<Caller> => {
-    const { headers, query } = request;
+    const { headers } = request;
     const time = clock.now();
     const claim = claimOf(request, { region, stsBodySha256 }, time);
     if (!claim) return { request, time, payload: parsePayload(headers.get("x-amz-content-sha256")) };
 
     const isV4 = "credential" in claim;
     const { accessKey } = isV4 ? claim.credential : claim;
-    const token =
-      headers.get("x-amz-security-token") || query.get("X-Amz-Security-Token") || query.get("x-amz-security-token");
-    const identity = await keyring.find(accessKey, token || undefined);
+    const identity = await keyring.find(accessKey, sessionTokenOf(request));
     if (!identity) {
       const message = "The access key you provided does not exist, is disabled, or has expired.";
       throw new AuthError("InvalidAccessKeyId", message, { AWSAccessKeyId: accessKey });
@@ -44,6 +42,19 @@ export function createAuthenticator(keyring: Keyring, clock: Clock): Authenticat
       signedAt: claim.signedAt,
     });
   };
+}
+
+/** The same caller with the rights that they have now. Undefined once the secret that they signed with stops working. */
+export async function renewCaller(caller: Caller, keyring: Keyring, clock: Clock): Promise<Caller | undefined> {
+  const { accessKey = "", secretKey, request, payload, signature } = caller;
+  const identity = await keyring.find(accessKey, sessionTokenOf(request));
+  if (!identity || identity.secretKey !== secretKey) return undefined;
+  return callerOf(identity, request, clock.now(), payload, signature);
+}
+
+function sessionTokenOf({ headers, query }: SignedRequest): string | undefined {
+  const name = "x-amz-security-token";
+  return headers.get(name) || query.get("X-Amz-Security-Token") || query.get(name) || undefined;
 }
 
 /** Undefined for an unsigned request. */

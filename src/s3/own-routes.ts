@@ -1,12 +1,13 @@
 /** Routes that are not S3, such as health, metrics and the admin API. The layers above plug them in. */
 import { hash } from "node:crypto";
 import type { IncomingHttpHeaders } from "node:http";
-import { BunkerError } from "../common/errors.ts";
+import { BunkerError, ignore } from "../common/errors.ts";
 import type { Log } from "../common/log.ts";
 import type { Reply } from "../http/reply.ts";
 import type { Authenticator } from "../iam/authenticator.ts";
-import { type Access, authorize } from "../iam/authorize.ts";
+import { type Access, authorize, isAllowed } from "../iam/authorize.ts";
 import type { Caller, SignedRequest } from "../iam/signed-request.ts";
+import { SIGV4_ALGORITHM } from "../iam/sigv4-claim.ts";
 import { toS3Error } from "./error-reply.ts";
 import { isS3Error, S3Error, statusOf } from "./errors.ts";
 import type { Exchange } from "./exchange.ts";
@@ -33,7 +34,7 @@ export interface OwnReply {
   headers?: Record<string, string>;
   /** The headers of a streamed body go out with its first chunk. */
   body?: Reply["body"];
-  /** For a body that never ends by itself: the connection is broken when this aborts. */
+  /** For a body that never ends by itself: the connection is broken when this aborts, or the caller loses access. */
   until?: AbortSignal;
 }
 
@@ -58,21 +59,33 @@ export class StatusError<Code extends string = string> extends BunkerError<Code>
   }
 }
 
+export interface Credentials {
+  authenticate: Authenticator;
+  /** Undefined when the caller's key no longer works. */
+  renew(caller: Caller): Promise<Caller | undefined>;
+}
+
 /** `routes` are those whose path matched, whatever their method. */
 export async function answerOwnRoute(
   exchange: Exchange,
   routes: readonly OwnRoute[],
-  authenticate: Authenticator,
+  { authenticate, renew }: Credentials,
   log: Log,
 ): Promise<Reply> {
   try {
     const route = selectRoute(exchange, routes);
     exchange.api = route.api ?? exchange.api;
-    const request = ownRequest(exchange, authenticate);
+    const granted: Access[] = [];
+    const request = ownRequest(exchange, authenticate, granted);
     const { status, headers, body, until } = await route.handle(request);
     if (until?.aborted) exchange.response.destroy();
     until?.addEventListener("abort", () => exchange.response.destroy(), { signal: request.signal });
-    return { status, headers: { ...headers }, body };
+    const isStillAllowed = async (): Promise<boolean> => {
+      const caller = await renew(await request.identify()).catch(ignore);
+      return granted.every((access) => caller && isAllowed(caller, access));
+    };
+    const isLasting = until && typeof body === "object" && !(body instanceof Uint8Array);
+    return { status, headers: { ...headers }, body: isLasting ? whileAllowed(exchange, body, isStillAllowed) : body };
   } catch (error) {
     if (error instanceof StatusError) return refuse(exchange, error, error.status);
     const known = toS3Error(error, log, { path: exchange.path, requestId: exchange.requestId });
@@ -81,12 +94,34 @@ export async function answerOwnRoute(
   }
 }
 
-function ownRequest(exchange: Exchange, authenticate: Authenticator): OwnRequest {
+async function* whileAllowed(
+  { response }: Exchange,
+  body: AsyncIterable<Uint8Array>,
+  isStillAllowed: () => Promise<boolean>,
+): AsyncGenerator<Uint8Array> {
+  for await (const chunk of body) {
+    if (!(await isStillAllowed())) {
+      response.destroy();
+      return;
+    }
+    yield chunk;
+  }
+}
+
+/** SigV2 covers neither query nor body, and a service that presigns links for others must not hand out these routes. */
+function checkSignatureKind(caller: Caller): Caller {
+  const { signature } = caller;
+  if (!signature || (signature.algorithm === SIGV4_ALGORITHM && !signature.isPresigned)) return caller;
+  throw new S3Error("AccessDenied", `Access Denied: this route needs an Authorization header with ${SIGV4_ALGORITHM}.`);
+}
+
+/** What the caller is allowed is added to `granted`. */
+function ownRequest(exchange: Exchange, authenticate: Authenticator, granted: Access[]): OwnRequest {
   const { path, query, request, response } = exchange;
   let caller: Promise<Caller> | undefined;
   let closed: AbortController | undefined;
   const identify = async (): Promise<Caller> => {
-    caller ??= authenticate(exchange, "");
+    caller ??= authenticate(exchange, "").then(checkSignatureKind);
     return caller;
   };
   return {
@@ -103,7 +138,10 @@ function ownRequest(exchange: Exchange, authenticate: Authenticator): OwnRequest
       return closed.signal;
     },
     identify,
-    authorize: async (access) => authorize(await identify(), access),
+    async authorize(access: Access): Promise<void> {
+      authorize(await identify(), access);
+      granted.push(access);
+    },
     body: async (maxBytes) => readBody(exchange, await identify(), maxBytes),
   };
 }

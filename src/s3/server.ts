@@ -11,7 +11,7 @@ import type { Clock } from "../common/clock.ts";
 import { errorMessage } from "../common/errors.ts";
 import type { Log } from "../common/log.ts";
 import type { Reply } from "../http/reply.ts";
-import { type Authenticator, createAuthenticator } from "../iam/authenticator.ts";
+import { type Authenticator, createAuthenticator, renewCaller } from "../iam/authenticator.ts";
 import type { Keyring } from "../iam/keyring.ts";
 import { withQueryHeaders } from "../iam/signed-request.ts";
 import type { TokenService } from "../iam/sts.ts";
@@ -24,7 +24,7 @@ import { withHeartbeat } from "./heartbeat.ts";
 import { MAX_REQUESTS_IN_PROGRESS } from "./limits.ts";
 import { checkBucketName, checkKey, checkVersionId, decodePath } from "./names.ts";
 import type { S3Context } from "./operation.ts";
-import { answerOwnRoute, type OwnRoute } from "./own-routes.ts";
+import { answerOwnRoute, type Credentials, type OwnRoute } from "./own-routes.ts";
 import { type Address, createRouter, type Destination } from "./router.ts";
 import { identify } from "./routing-table.ts";
 import { answerSts, stsErrorReply, takeParameters } from "./sts.ts";
@@ -39,7 +39,7 @@ export interface S3HandlerOptions extends S3Context {
   clock: Clock;
   log: Log;
   routes: OwnRoute[];
-  /** S3 and STS requests beyond this many at once get `SlowDown`. Own routes are not counted. */
+  /** S3 requests beyond this many at once get `SlowDown`, as do STS requests. Own routes are not counted. */
   maxRequestsInProgress?: number;
   /** Called once for each S3 request, when it is over. */
   observe?(finished: FinishedRequest): void;
@@ -58,7 +58,8 @@ export function createS3Handler(options: S3HandlerOptions): S3Handler {
   const nextRequestId = requestIds();
   const proxies = new TrustedProxies(options.trustedProxies ?? []);
   const surroundings = { hostId: randomBytes(12).toString("hex"), clock, proxies };
-  let inProgress = 0;
+  /** Apart, because STS reads a body from anybody, and strangers must not use up the places of S3. */
+  const inProgress = { s3: 0, sts: 0 };
 
   function authenticatorOf(exchange: Exchange): Authenticator {
     return async (request, region, stsBodySha256) =>
@@ -70,7 +71,7 @@ export function createS3Handler(options: S3HandlerOptions): S3Handler {
     const headers = withQueryHeaders(exchange);
     const row = identify(method, address.target, query, headers);
     exchange.api = row.api;
-    checkLoad();
+    checkLoad(inProgress.s3);
 
     const bucket = address.target === "service" ? "" : checkBucketName(decodePath(address.bucket));
     const key = address.target === "object" ? checkKey(decodePath(address.key)) : "";
@@ -98,8 +99,8 @@ export function createS3Handler(options: S3HandlerOptions): S3Handler {
     }
   }
 
-  function checkLoad(): void {
-    if (inProgress > maxRequestsInProgress) throw new S3Error("SlowDown", "Please reduce your request rate.");
+  function checkLoad(requests: number): void {
+    if (requests > maxRequestsInProgress) throw new S3Error("SlowDown", "Please reduce your request rate.");
   }
 
   function explain({ api, requestId }: Exchange, error: unknown): S3Error {
@@ -122,14 +123,14 @@ export function createS3Handler(options: S3HandlerOptions): S3Handler {
 
   async function serveS3(exchange: Exchange, address: Address): Promise<void> {
     const closed = new Promise((resolve) => exchange.response.on("close", resolve));
-    inProgress++;
+    inProgress.s3++;
     try {
       await exchange.send(await perform(exchange, address));
     } catch (error) {
       fail(exchange, error);
     } finally {
       if (exchange.response.writableEnded) await closed;
-      inProgress--;
+      inProgress.s3--;
     }
     const finished = exchange.summarize("s3");
     observe?.(finished);
@@ -138,9 +139,9 @@ export function createS3Handler(options: S3HandlerOptions): S3Handler {
 
   async function serveSts(exchange: Exchange): Promise<void> {
     const form = takeParameters(exchange);
-    inProgress++;
+    inProgress.sts++;
     try {
-      checkLoad();
+      checkLoad(inProgress.sts);
       const { tokens, codec } = options;
       await exchange.send(await answerSts(exchange, form, { tokens, codec, authenticate: authenticatorOf(exchange) }));
     } catch (cause) {
@@ -148,7 +149,7 @@ export function createS3Handler(options: S3HandlerOptions): S3Handler {
       exchange.errorCode = error.code;
       await exchange.send(stsErrorReply(error, exchange.requestId));
     } finally {
-      inProgress--;
+      inProgress.sts--;
     }
     audit?.(exchange.summarize("sts"));
   }
@@ -162,7 +163,13 @@ export function createS3Handler(options: S3HandlerOptions): S3Handler {
 
   async function serveOwn(exchange: Exchange, routes: readonly OwnRoute[]): Promise<void> {
     try {
-      await exchange.send(await answerOwnRoute(exchange, routes, authenticatorOf(exchange), log));
+      const credentials: Credentials = {
+        authenticate: authenticatorOf(exchange),
+        renew: (caller) => renewCaller(caller, options.keyring, clock),
+      };
+      await exchange.send(await answerOwnRoute(exchange, routes, credentials, log));
+    } catch (error) {
+      fail(exchange, error);
     } finally {
       audit?.(exchange.summarize("own"));
     }

@@ -183,6 +183,15 @@ describe("the bound on requests in progress", () => {
     expect((await server.raw.send("GET", "/")).status).toBe(200);
   });
 
+  test("is not used up by strangers who hold back the body of an STS request", async () => {
+    await using server = await serve({ listBuckets: async () => [] }, { maxRequestsInProgress: 1 });
+    const stranger = { anonymous: true, body: "Action=None" };
+    using first = await server.raw.begin("POST", "/", stranger);
+    using second = await server.raw.begin("POST", "/", stranger);
+    expect((await Promise.race([first.reply(), second.reply()])).status).toBe(503);
+    expect((await server.raw.send("GET", "/")).status).toBe(200);
+  });
+
   test("a client that leaves gives back its places and its reads, pipelined or not", async () => {
     let reading = 0;
     async function* read() {
