@@ -132,6 +132,20 @@ test("a token must be the provider's, for this client, and still valid", async (
   expect(await refusal(trade(await sign({})))).toBe("accepted");
 });
 
+test("a sign-in cannot take over the key of one with other claims, or without its Deny", async () => {
+  const claims = decodeJwt((await tokensOf("ann")).id_token);
+  const signInWith = async (changes) =>
+    signIn(await new SignJWT({ ...claims, ...changes }).setProtectedHeader({ alg: "RS256" }).sign(privateKey));
+  await root.putPolicy("barred", { ...allow("s3:*", "*"), Effect: "Deny" });
+  const key = await (await signInWith({ groups: ["a", "b"], jti: "first" })).addKey();
+  const edit = async (changes) => (await signInWith(changes)).editKey(key.name, { newSecretKey: "now-i-know-it" });
+  await expect(edit({ groups: ["a"] })).rejects.toThrow("this sign-in does not");
+  await expect(edit({ groups: ["a", "b"], policy: [...claims.policy, "barred"] })).rejects.toThrow(
+    "this sign-in does not",
+  );
+  await edit({ groups: ["b", "a"], jti: "second" });
+});
+
 test("a role gives its policies to its client's users for as long as it is configured", async () => {
   await expect(
     configure("PUT", "staff", `config_url=${issuer}/nothing client_id=role role_policy=readwrite`),

@@ -9,8 +9,9 @@ import type { Directory } from "../../iam/directory/directory.ts";
 import { ownerOfPerson } from "../../iam/directory/ldap-people.ts";
 import { AT_ONCE } from "../../iam/directory/records.ts";
 import { ownerOf } from "../../iam/directory/users.ts";
-import type { Owner } from "../../iam/keyring.ts";
+import type { Identity, Owner } from "../../iam/keyring.ts";
 import { foldName, normalizeDn } from "../../iam/providers/dn.ts";
+import { gainOf } from "../../iam/self-service.ts";
 import { invalidAdminArgument, isAdminErrorCode } from "../errors.ts";
 import { ROOT_CLAIM } from "./export.ts";
 import type { Imported, ImportedKey, Mapping } from "./import-file.ts";
@@ -40,7 +41,12 @@ async function ownerOfKey(directory: Directory, key: ImportedKey, imported: Impo
   return provider.ownerOf(claims.values, imported.openIdPolicies.get(parent));
 }
 
-export async function importIdentities(directory: Directory, imported: Imported, log: Log): Promise<ImportResult> {
+export async function importIdentities(
+  directory: Directory,
+  imported: Imported,
+  caller: Identity,
+  log: Log,
+): Promise<ImportResult> {
   const { users, groups, policies, accessKeys } = directory;
   const result: ImportResult = { added: {}, failed: {} };
 
@@ -92,8 +98,13 @@ export async function importIdentities(directory: Directory, imported: Imported,
     for (const member of members.filter((_member, at) => !found[at])) await users.get(member);
   });
   for (const [kind, ofKind] of Object.entries(mappings)) await each(kind, ofKind, attach);
-  await each("serviceAccounts", imported.accessKeys, async (key) =>
-    accessKeys.create(key.name, await ownerOfKey(directory, key, imported), key.fields, true),
-  );
+  await each("serviceAccounts", imported.accessKeys, async (key) => {
+    const owner = await ownerOfKey(directory, key, imported);
+    const replaced = await accessKeys.find(key.name);
+    const gain =
+      gainOf(caller, owner, key.fields.expiresAt) ?? (replaced && gainOf(caller, replaced.owner, key.fields.expiresAt));
+    if (gain) throw invalidAdminArgument(`This caller cannot import it: ${gain}.`);
+    await accessKeys.create(key.name, owner, key.fields, true);
+  });
   return result;
 }

@@ -11,6 +11,7 @@ import { readExport } from "./import-file.ts";
 import { keyReportRoutes } from "./key-reports.ts";
 import { policyRoutes } from "./policies.ts";
 import { type ProviderConfigSources, providerConfigRoutes } from "./provider-config.ts";
+import { identityOf } from "./requests.ts";
 import { groupRoutes, userRoutes } from "./users.ts";
 
 const MAX_IMPORT_BYTES = 64 * 1024 * 1024;
@@ -21,7 +22,7 @@ export interface IdentitySources extends AccountSources, Omit<ProviderConfigSour
 
 export function identityRoutes(directory: Directory, sources: IdentitySources): AdminRoute[] {
   const importFrom = async (request: AdminRequest): Promise<ImportResult> =>
-    importIdentities(directory, readExport(await request.body(MAX_IMPORT_BYTES)), sources.log);
+    importIdentities(directory, readExport(await request.body(MAX_IMPORT_BYTES)), identityOf(request), sources.log);
 
   return [
     ...userRoutes(directory),

@@ -2,6 +2,7 @@
 import type { Identity, Keyring, Owner, Rights } from "../keyring.ts";
 import type { Policy } from "../policy/policy.ts";
 import type { Providers } from "../providers/providers.ts";
+import { isSameOwner } from "./access-keys.ts";
 import type { DirectoryContext } from "./context.ts";
 import { groupsOf } from "./groups.ts";
 import type { User } from "./model.ts";
@@ -81,7 +82,7 @@ export class Resolver implements Keyring {
     if (!opened) return undefined;
     const { owner, parent, policy } = opened.session;
     const source = parent && (await this.find(parent.accessKey));
-    if (source?.secretId !== parent?.secretId) return undefined;
+    if (source?.secretId !== parent?.secretId || (source && !isSameOwner(source.owner, owner))) return undefined;
     const expiresAt = Math.min(opened.session.expiresAt, source?.expiresAt ?? Number.POSITIVE_INFINITY);
     const rights = source ?? (await this.rightsOf(owner));
     const limits = [...(source?.limits ?? []), ...this.#limit(policy)];
