@@ -1,0 +1,52 @@
+import { afterAll, beforeAll, expect, test } from "bun:test";
+import { copyFile, readdir, rm } from "node:fs/promises";
+import { join } from "node:path";
+import { freePort } from "../support/ports.ts";
+import { TestProcess, temporaryFolder } from "../support/process.ts";
+import { ENV, exercise, hostileFolder, PATH, ROOT, succeed } from "./support.ts";
+
+const folder = await temporaryFolder();
+const bin = join(folder, "bin");
+const bunker = join(bin, "bunker");
+
+beforeAll(async () => {
+  await succeed([process.execPath, "run", "build", "--outfile", bunker], { cwd: ROOT, env: { PATH } });
+  expect(await readdir(bin)).toEqual(["bunker"]);
+  for (const script of ["mc", "docker-entrypoint.sh"]) {
+    await copyFile(join(ROOT, "docker/image", script), join(bin, script));
+  }
+});
+afterAll(() => rm(folder, { recursive: true, force: true }));
+
+test("the executable serves and restarts", () => exercise(bunker, join(folder, "single")));
+
+test("the executable starts a cluster, whose nodes agree on the default buckets", async () => {
+  const port = freePort(4);
+  const options = { cwd: await hostileFolder(join(folder, "cluster")), env: ENV };
+  await using cluster = new TestProcess([bunker, "cluster", "--port", `${port}`], options);
+  await cluster.waitFor(/ready/);
+  expect(await succeed([bunker, "usage", "--endpoint", `127.0.0.1:${port + 3}`], options)).toContain("first");
+  expect(await cluster.stop()).toBe(0);
+});
+
+test.each([[[]], [["minio"]]])(
+  "the image's scripts take MinIO's command after %j, and its health check",
+  async (name) => {
+    const options = { cwd: folder, env: { ...ENV, PATH: `${bin}:${PATH}`, MINIO_ADDRESS: `127.0.0.1:${freePort()}` } };
+    const ready = ["docker-entrypoint.sh", "mc", "ready", "local"];
+    expect(await new TestProcess(ready, options).finish()).toBe(1);
+
+    await using server = new TestProcess(
+      ["docker-entrypoint.sh", ...name, "server", "data", "--console-address", ":9001"],
+      { ...options, env: { ...options.env, MINIO_BROWSER: "on" } },
+    );
+    await server.waitFor(/Bunker is ready/);
+    expect(await succeed(ready, options)).toContain("takes writes");
+    expect(await succeed([...ready, "--cluster-read"], options)).toContain("serves reads");
+    const other = new TestProcess(["mc", "mb", "local/bucket"], options);
+    expect(await other.finish()).toBe(1);
+    expect(other.stderr).toContain("not MinIO's mc");
+    expect(await server.stop()).toBe(0);
+    expect(server.stderr.match(/(?<=WARN.*setting=")[^"]+/g)).toEqual(["--console-address", "MINIO_BROWSER"]);
+  },
+);
