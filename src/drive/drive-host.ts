@@ -1,10 +1,11 @@
 /** One drive folder through its life: blank, formatted, serving, failed, replaced. */
-import { existsSync, readFileSync, rmSync, type Stats, statSync } from "node:fs";
+import { existsSync, rmSync, type Stats, statSync } from "node:fs";
 import { dirname, join } from "node:path";
 import type { Arena } from "../codec/arena.ts";
 import type { Clock } from "../common/clock.ts";
 import { errorMessage, ignore, SetupError } from "../common/errors.ts";
 import { makeDirectory, replaceFile } from "../common/files.ts";
+import { readTextFile } from "../common/text-file.ts";
 import { measureSpace } from "./capacity.ts";
 import type { DriveControl, DriveOrder, DriveReport } from "./control.ts";
 import { IndexDatabase, isCorruption, isOutOfSpace, setIndexAside } from "./database.ts";
@@ -199,12 +200,12 @@ export class DriveHost implements DriveControl {
   }
 
   async readCredentials(): Promise<string | undefined> {
-    return existsSync(this.#paths.credentials) ? readFileSync(this.#paths.credentials, "utf8") : undefined;
+    return existsSync(this.#paths.credentials) ? readTextFile(this.#paths.credentials) : undefined;
   }
 
   async writeCredentials(text: string): Promise<void> {
     if (!this.#open) throw driveOffline();
-    if ((await this.readCredentials()) !== text) replaceFile(this.#paths.credentials, text);
+    if ((await this.readCredentials().catch(ignore)) !== text) replaceFile(this.#paths.credentials, text);
   }
 
   async close(): Promise<void> {

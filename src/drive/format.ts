@@ -2,7 +2,7 @@
 import { readFileSync } from "node:fs";
 import { errorCode, SetupError } from "../common/errors.ts";
 import { replaceFile } from "../common/files.ts";
-import { decodeText } from "../common/text-file.ts";
+import { decodeText, TextError } from "../common/text-file.ts";
 
 export const FORMAT_VERSION = 1;
 export const PLACEMENT = "siphash-2-4";
@@ -49,7 +49,7 @@ export function readFormat(path: string): Format | undefined {
     parsed = { ...JSON.parse(decodeText(readFileSync(path))) };
   } catch (error) {
     if (errorCode(error) === "ENOENT") return undefined;
-    if (error instanceof SyntaxError || error instanceof SetupError) throw damaged(path);
+    if (error instanceof SyntaxError || error instanceof TextError) throw damaged(path);
     throw error;
   }
   const { version, ...format } = parsed;

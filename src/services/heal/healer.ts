@@ -2,6 +2,7 @@
 import { mapLimited } from "../../common/lists.ts";
 import type { Slot } from "../../drive/slot.ts";
 import { INLINE_BYTES } from "../../set/erasure-set.ts";
+import { countBits } from "../../set/member.ts";
 import type { Located } from "../../set/protocol.ts";
 import type { RepairOutcome } from "../../set/repair.ts";
 import { reportFailure, type ServiceContext } from "../context.ts";
@@ -11,6 +12,9 @@ const SMALL_AT_ONCE = 128;
 const LARGE_AT_ONCE = 4;
 /** Beyond this the scanner's full pass finds the damage again. */
 const MAX_QUEUED = 10_000;
+/** Only a deep repair sees rot, so one that had to leave out a slow drive cannot be left to the pending writes. */
+const DEEP_TRIES = 4;
+const DEEP_RETRY_MS = 5000;
 
 export interface HealTally {
   checked: number;
@@ -35,7 +39,7 @@ function nameOf({ pool, slot }: Located): string {
 
 export class Healer {
   readonly tally: HealTally = { checked: 0, repaired: 0, repairedBytes: 0, failed: 0, lost: 0 };
-  readonly #queue = new Map<string, Located>();
+  readonly #queue = new Map<string, { located: Located; triesLeft: number }>();
   readonly #running = new Map<string, Promise<unknown>>();
   /** Reported already, so that the log has each once. */
   readonly #lost = new Set<string>();
@@ -92,18 +96,25 @@ export class Healer {
   }
 
   /** For damage that a read has met. */
-  enqueue(located: Located): void {
+  enqueue(located: Located, triesLeft = DEEP_TRIES): void {
     const name = nameOf(located);
     if (this.#queue.size >= MAX_QUEUED || this.#queue.has(name)) return;
-    if (this.#queue.set(name, located).size === 1) void this.#drain();
+    if (this.#queue.set(name, { located, triesLeft }).size === 1) void this.#drain();
   }
 
   async #drain(): Promise<void> {
-    for (const [name, located] of this.#queue) {
-      if (this.context.stopping.aborted) return;
-      await this.repair({ ...located, deep: true });
+    const { clock, stopping } = this.context;
+    for (const [name, { located, triesLeft }] of this.#queue) {
+      if (stopping.aborted) return;
+      const outcome = await this.repair({ ...located, deep: true });
       this.#queue.delete(name);
+      const isOver = outcome && (outcome.lost || countBits(outcome.whole) === this.#setSizeOf(located));
+      if (!isOver && triesLeft > 1) clock.after(DEEP_RETRY_MS, () => this.enqueue(located, triesLeft - 1));
     }
+  }
+
+  #setSizeOf(located: Located): number | undefined {
+    return this.context.dispatcher.sets.find(({ pool }) => pool === located.pool)?.drives.length;
   }
 
   #reportLoss(pool: number, slot: Slot): void {

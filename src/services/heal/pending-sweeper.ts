@@ -52,7 +52,8 @@ export class PendingSweeper {
       else if (!setback || startedAt >= setback.allAt) {
         const { cleared, left } = await this.#sweepDrive(pool, drive, drives.length, false);
         const backOffMs = Math.min(2 * (setback?.backOffMs ?? PAUSE_MS), LONGEST_BACK_OFF_MS);
-        const allAt = Math.max(startedAt + backOffMs, drives.every(({ online }) => online) ? 0 : restedAt());
+        const isHopeless = backOffMs === LONGEST_BACK_OFF_MS || drives.some(({ online }) => !online);
+        const allAt = Math.max(startedAt + backOffMs, isHopeless ? restedAt() : 0);
         if (left > cleared) this.#setbacks.set(drive.id, { lineUp, backOffMs, allAt, cutOffAt: 0 });
         else this.#setbacks.delete(drive.id);
       } else if (startedAt >= setback.cutOffAt) {
