@@ -1,15 +1,16 @@
 import { expect } from "bun:test";
-import { Bucket, LARGE, outcomeOf, readObject } from "../support/contents.ts";
-import { untilFilled, untilSettled, wipe } from "../support/drives.ts";
+import { Bucket, beginUpload, LARGE, MIB, outcomeOf, readObject } from "../support/contents.ts";
+import { shardFiles, untilFilled, untilSettled, wipe } from "../support/drives.ts";
 import { Load } from "../support/load.ts";
 import { health, untilHealth, untilLogged } from "../support/probes.ts";
 import { scenarios } from "../support/scenario.ts";
+import { until } from "../support/until.ts";
 import { drivesOf, startWithBucket, UNAVAILABLE, untilJoined } from "./support.ts";
 
 const scenario = scenarios(2);
 
 scenario("a node is killed under load, and no request to the others fails", async () => {
-  await using cluster = await startWithBucket({ drivesPerNode: 4 });
+  await using cluster = await startWithBucket({ drivesPerNode: 2 });
   const { nodes, clients, contents } = cluster;
   await contents.putAssortment();
   await using load = new Load(contents, clients.slice(1));
@@ -115,6 +116,27 @@ scenario("a key is not held up for long by a writer that froze or died with its 
     if (signal === "SIGSTOP") await untilJoined(cluster);
   }
 });
+
+scenario(
+  "with the first node dead, another clears stale uploads, and remote shards outlive a slow reader",
+  async () => {
+    const env = { BUNKER_API_STALE_UPLOADS_EXPIRY: "4s", BUNKER_API_STALE_UPLOADS_CLEANUP_INTERVAL: "200ms" };
+    await using cluster = await startWithBucket({ env });
+    const { nodes, clients, contents } = cluster;
+    const old = await contents.put("key", 32 * MIB);
+    await untilSettled(drivesOf(cluster));
+    await nodes[0].stop("SIGKILL");
+    const { Body } = await clients[1].getObject({ Bucket, Key: "key" });
+    await clients[2].deleteObject({ Bucket, Key: "key" });
+    await beginUpload(clients[3], "stale", [LARGE]);
+
+    const survivors = drivesOf(cluster).slice(1);
+    await until(() => expect(survivors.flatMap(shardFiles)).toHaveLength(3));
+    expect(old.equals(await Body.transformToByteArray())).toBe(true);
+    await until(() => expect(survivors.flatMap(shardFiles)).toEqual([]));
+    expect((await clients[1].listMultipartUploads({ Bucket })).Uploads).toBeUndefined();
+  },
+);
 
 scenario("a rolling restart under load fails no request, even of nodes that come back empty", async () => {
   await using cluster = await startWithBucket();

@@ -3,7 +3,7 @@ import { randomBytes } from "node:crypto";
 import { statSync } from "node:fs";
 import { PassThrough } from "node:stream";
 import { Bucket, beginUpload, Contents, clientOf, LARGE, MIB, outcomeOf } from "../support/contents.ts";
-import { countRows, shardFiles, stagedFiles, systemFile, takeAway, untilSettled } from "../support/drives.ts";
+import { keysOn, shardFiles, stagedFiles, systemFile, takeAway, untilSettled } from "../support/drives.ts";
 import { scenarios } from "../support/scenario.ts";
 import { startServer } from "../support/server.ts";
 import { until } from "../support/until.ts";
@@ -69,7 +69,7 @@ scenario("a deleted bucket leaves nothing, not even on a drive that was away, an
   await bringBack();
   await contents.verify();
   expect((await s3.listMultipartUploads({ Bucket })).Uploads).toBeUndefined();
-  await until(async () => expect(await Promise.all(drives.map((d) => countRows(d, "records")))).toEqual([2, 2, 2, 2]));
+  await until(async () => expect(await Promise.all(drives.map(keysOn))).toEqual(drives.map(() => ["new"])));
   await untilFiles(drives, 1);
   await contents.verify();
 });

@@ -1,7 +1,16 @@
 import { expect } from "bun:test";
 import { readFileSync, statSync, truncateSync, writeFileSync } from "node:fs";
 import { Bucket, Contents, clientOf, LARGE, MIB, outcomeOf, readObject } from "../support/contents.ts";
-import { destroy, flipByte, shardFiles, systemFile, untilSettled, wipe } from "../support/drives.ts";
+import {
+  countRows,
+  destroy,
+  destroyUnder,
+  flipByte,
+  shardFiles,
+  systemFile,
+  untilSettled,
+  wipe,
+} from "../support/drives.ts";
 import { scenarios } from "../support/scenario.ts";
 import { startServer } from "../support/server.ts";
 import { until } from "../support/until.ts";
@@ -32,9 +41,12 @@ for (const [drives, parity, when] of [
     await untilSettled(server.drives);
     const victims = spread(server.drives);
 
-    if (when !== "while running") await server.stop(when === "while stopped" ? "SIGTERM" : "SIGKILL");
-    await destroy(...victims.slice(0, parity));
-    if (when !== "while running") await server.start();
+    if (when === "while running") await destroyUnder(server, victims.slice(0, parity), () => contents.verify());
+    else {
+      await server.stop(when === "while stopped" ? "SIGTERM" : "SIGKILL");
+      await destroy(...victims.slice(0, parity));
+      await server.start();
+    }
     await contents.verify();
     const write = await outcomeOf(contents.put("degraded", LARGE));
     expect(write).toBe(2 * parity < drives ? "ok" : UNAVAILABLE);
@@ -70,7 +82,7 @@ scenario("kill -9 in the middle of writes loses none that was acknowledged, and 
     await contents.verify();
   }
   await untilSettled(server.drives);
-  await destroy(...server.drives.slice(2));
+  await destroyUnder(server, server.drives.slice(2));
   await contents.verify();
 });
 
@@ -104,12 +116,12 @@ scenario("a read serves the right bytes past rotten, cut and missing shards, and
 scenario("rot in the index, in records or in inline shards, is never served and is mended", async () => {
   await using server = await startServer();
   const contents = await Contents.create(clientOf(server));
-  for (let number = 0; number < 4; number++) {
-    const Body = Buffer.alloc(2000, "content");
-    await contents.s3.putObject({ Bucket, Key: `inline${number}`, Body });
-    contents.note(`inline${number}`, Body);
-    await contents.put(`record${number}`, 100, { Metadata: { note: "metadata" } });
-  }
+  // Reads of these two keys start with the first two drives.
+  const [inline, record] = ["inline5", "record0"];
+  const Body = Buffer.alloc(2000, "content");
+  await contents.s3.putObject({ Bucket, Key: inline, Body });
+  contents.note(inline, Body);
+  await contents.put(record, 100, { Metadata: { note: "metadata" } });
   await untilSettled(server.drives);
   await server.stop();
   for (const drive of server.drives.slice(0, 2)) {
@@ -120,12 +132,19 @@ scenario("rot in the index, in records or in inline shards, is never served and 
   }
 
   await server.start();
+  expect((await contents.s3.headObject({ Bucket, Key: record })).Metadata).toEqual({ note: "metadata" });
   await contents.verify();
-  for (let number = 0; number < 4; number++) {
-    expect((await contents.s3.headObject({ Bucket, Key: `record${number}` })).Metadata).toEqual({ note: "metadata" });
-  }
+  // A read passes over a drive that is slow, so one may not meet all the damage.
+  await until(async () => {
+    await contents.verify();
+    for (const drive of server.drives.slice(0, 2)) {
+      for (const rotten of ["records WHERE instr(record, 'METADATA')", "bodies WHERE instr(bytes, 'CONTENT')"]) {
+        expect(await countRows(drive, rotten), `${rotten} on ${drive}`).toBe(0);
+      }
+    }
+  });
   await untilSettled(server.drives);
-  await destroy(...server.drives.slice(2));
+  await destroyUnder(server, server.drives.slice(2));
   await contents.verify();
 });
 
@@ -143,7 +162,7 @@ scenario("each storage class gets its own parity, and keeps it when the setting 
   expect(listed).toEqual(["REDUCED_REDUNDANCY", "STANDARD"]);
 
   await server.restart({ env: { BUNKER_STORAGE_CLASS_STANDARD: "EC:1", BUNKER_STORAGE_CLASS_RRS: undefined } });
-  await destroy(...server.drives.slice(0, 2));
+  await destroyUnder(server, server.drives.slice(0, 2));
   expect(reduced.equals(await readObject(s3, "reduced"))).toBe(true);
   await destroy(server.drives[2]);
   expect(await outcomeOf(readObject(s3, "reduced"))).toBe(UNAVAILABLE);

@@ -3,8 +3,8 @@ import { readFileSync, renameSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { Bucket, beginUpload, Contents, clientOf, LARGE, MIB, outcomeOf } from "../support/contents.ts";
 import {
-  countRows,
-  destroy,
+  destroyUnder,
+  keysOn,
   shardFiles,
   systemFile,
   takeAway,
@@ -41,7 +41,7 @@ scenario("each drive is wiped in turn and fills itself, beside writes and delete
   await unfinished.complete();
   contents.note(unfinished.Key, unfinished.bytes);
   await untilSettled(server.drives);
-  await destroy(...server.drives.slice(1, 3));
+  await destroyUnder(server, server.drives.slice(1, 3));
   await contents.verify();
   expect(server.output()).not.toContain("ERROR");
 });
@@ -71,7 +71,7 @@ scenario("a fill resumes after a kill, and until it ends the drive does not coun
   await untilFilled(server, [target]);
   expect(Number(/copied=(\d+)/.exec(server.output())[1])).toBeLessThanOrEqual(101 - copiedBefore);
   await untilSettled(server.drives);
-  await destroy(...others.slice(1));
+  await destroyUnder(server, others.slice(1));
   await contents.verify();
 });
 
@@ -115,9 +115,9 @@ for (const killed of [false, true]) {
 
     await untilSettled(server.drives);
     expect(server.output()).not.toContain("Refilling");
-    // The tombstone has gone too: what is left is the objects and two buckets.
-    for (const drive of server.drives) expect(await countRows(drive, "records")).toBe(contents.keys.length + 2);
-    await destroy(...others.slice(1));
+    // The tombstone has gone too.
+    for (const drive of server.drives) expect(await until(() => keysOn(drive))).toEqual(contents.keys);
+    await destroyUnder(server, others.slice(1));
     await contents.verify();
     expect((await contents.s3.listBuckets()).Buckets).toHaveLength(2);
   });
@@ -144,7 +144,7 @@ scenario("a drive that returns after its replacement is refilled, and brings not
   await contents.verify();
   await untilFilled(server, [drive]);
   await until(() => expect(shardFiles(drive)).toHaveLength(2));
-  await destroy(...others.slice(1));
+  await destroyUnder(server, others.slice(1));
   await contents.verify();
 });
 
@@ -168,7 +168,7 @@ for (const [how, damage] of [
     await server.start();
     await contents.verify();
     await untilFilled(server, [drive]);
-    await destroy(...others.slice(1));
+    await destroyUnder(server, others.slice(1));
     await contents.verify();
   });
 }
@@ -188,7 +188,7 @@ scenario("drives that lose their shards but not their dot files are filled too",
   await wipe(join(drives[1], "shards"));
   await server.start();
   await untilFilled(server, [drives[1]]);
-  await destroy(...drives.slice(2));
+  await destroyUnder(server, drives.slice(2));
   await contents.verify();
 });
 

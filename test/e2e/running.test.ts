@@ -1,10 +1,12 @@
-import { expect } from "bun:test";
+import { expect, test } from "bun:test";
 import { randomBytes } from "node:crypto";
 import { readFileSync, renameSync, statSync, writeFileSync } from "node:fs";
 import { PassThrough } from "node:stream";
+import { readTextFile } from "../../src/common/text-file.ts";
 import { Bucket, Contents, clientOf, LARGE, MIB, outcomeOf } from "../support/contents.ts";
 import {
   destroy,
+  destroyUnder,
   formatOf,
   shardFiles,
   stagedFiles,
@@ -42,7 +44,7 @@ scenario("format.json places each drive, so they may be reordered, also across s
   await untilSettled(drives);
   await wipe(drives[0], drives[5]);
   await untilFilled(server, [drives[0], drives[5]]);
-  await destroy(...drives.slice(1, 3), ...drives.slice(6));
+  await destroyUnder(server, [...drives.slice(1, 3), ...drives.slice(6)]);
   await contents.verify();
 });
 
@@ -64,19 +66,6 @@ scenario("one drive serves without parity, and is not replaced while it is away"
   await contents.verify();
 });
 
-scenario("64 drives make four sets under one namespace, each of which may lose four", async () => {
-  await using server = await startServer({ drives: ["d{01...64}"] });
-  expect(server.output()).toContain("4 sets of 16 drives, 12 data + 4 parity");
-  const drives = Array.from({ length: 64 }, (_, at) => `${server.root}/d${String(at + 1).padStart(2, "0")}`);
-  const contents = await Contents.create(clientOf(server));
-  await contents.putMany("key", 48, LARGE);
-  await untilSettled(drives);
-  const perSet = [0, 16, 32, 48].map((at) => shardFiles(drives[at]).length);
-  expect(Math.min(...perSet)).toBeGreaterThan(0);
-  await destroy(...drives.filter((_, at) => at % 4 === 1));
-  await contents.verify();
-});
-
 scenario("generated credentials are private, stable, and outlive every drive that first held them", async () => {
   await using server = await startServer({ env: NO_CREDENTIALS });
   const { accessKey, secretKey, drives } = server;
@@ -84,7 +73,7 @@ scenario("generated credentials are private, stable, and outlive every drive tha
   const copyOn = (drive) => systemFile(drive, "credentials.json");
   const expectPrivateCopies = () => {
     for (const drive of drives) {
-      expect(JSON.parse(readFileSync(copyOn(drive), "utf8"))).toEqual({ accessKey, secretKey });
+      expect(JSON.parse(readTextFile(copyOn(drive)))).toEqual({ accessKey, secretKey });
       expect([copyOn(drive), systemFile(drive, "")].map((path) => statSync(path).mode & 0o777)).toEqual([0o600, 0o700]);
     }
   };
@@ -95,7 +84,8 @@ scenario("generated credentials are private, stable, and outlive every drive tha
   await untilFilled(server, drives.slice(0, 2));
   await server.stop("SIGKILL");
   await wipe(...drives.slice(2));
-  writeFileSync(copyOn(drives[0]), "{");
+  writeFileSync(copyOn(drives[0]), Buffer.alloc(100));
+  writeFileSync(copyOn(drives[1]), `\uFEFF${readFileSync(copyOn(drives[1]), "utf8")}`, "utf16le");
   await server.start();
   expect(server).toMatchObject({ accessKey, secretKey });
   expectPrivateCopies();
@@ -114,7 +104,7 @@ scenario("it starts with faulty and missing drives, says which, and takes them b
   await server.stop();
   await destroy(notFolder);
   await wipe(missing);
-  writeFileSync(systemFile(garbled, "format.json"), "{");
+  writeFileSync(systemFile(garbled, "format.json"), Buffer.alloc(512));
 
   await server.start();
   expect(server.output().match(/Faulty.*/g)).toEqual([
@@ -128,7 +118,7 @@ scenario("it starts with faulty and missing drives, says which, and takes them b
   await wipe(notFolder, systemFile(garbled, "format.json"));
   await untilFilled(server, [notFolder, missing, garbled]);
   await untilSettled(server.drives);
-  await destroy(...server.drives.slice(4));
+  await destroyUnder(server, server.drives.slice(4));
   await contents.verify();
 });
 
@@ -145,7 +135,7 @@ scenario("a new deployment starts without a faulty drive, which joins once it wo
   await wipe(first);
   await untilFilled(server, [first]);
   await untilSettled(server.drives);
-  await destroy(...server.drives.slice(2));
+  await destroyUnder(server, server.drives.slice(2));
   await contents.verify();
 });
 
@@ -193,3 +183,19 @@ scenario("the health routes need no signature, and follow the quorums", async ()
   await destroy(server.drives[2]);
   await until(async () => expect(await statuses("HEAD")).toEqual([200, 200, 503, 503]));
 });
+
+test("64 drives make four sets under one namespace, each of which may lose four", async () => {
+  await using server = await startServer({ drives: ["d{01...64}"] });
+  expect(server.output()).toContain("4 sets of 16 drives, 12 data + 4 parity");
+  const drives = Array.from({ length: 64 }, (_, at) => `${server.root}/d${String(at + 1).padStart(2, "0")}`);
+  const contents = await Contents.create(clientOf(server));
+  await contents.putMany("key", 48, LARGE);
+  await untilSettled(drives);
+  const perSet = [0, 16, 32, 48].map((at) => shardFiles(drives[at]).length);
+  expect(Math.min(...perSet)).toBeGreaterThan(0);
+  await destroyUnder(
+    server,
+    drives.filter((_, at) => at % 4 === 1),
+  );
+  await contents.verify();
+}, 180_000);

@@ -4,6 +4,7 @@ import { join } from "node:path";
 import { Bucket, Contents, clientOf, LARGE, MIB, outcomeOf } from "../support/contents.ts";
 import { formatOf, stagedFiles, untilSettled, wipe } from "../support/drives.ts";
 import { canMount, Mounts } from "../support/mounts.ts";
+import { untilHealth } from "../support/probes.ts";
 import { scenarios } from "../support/scenario.ts";
 import { startServer } from "../support/server.ts";
 import { until } from "../support/until.ts";
@@ -88,6 +89,7 @@ scenario("one full drive stops no write, and catches up once it has room", async
   await wipe(join(drives[0], "other"));
   await untilSettled(drives);
   for (const drive of drives.slice(2)) mounts.unmount(drive, { lazily: true });
+  await untilHealth(server, "cluster", 503);
   await contents.verify();
 });
 

@@ -3,7 +3,7 @@ import { mkdirSync, readdirSync, statSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { Contents, clientOf, LARGE, MIB } from "../support/contents.ts";
-import { destroy, snapshot, untilFilled, untilSettled } from "../support/drives.ts";
+import { destroyUnder, snapshot, untilFilled, untilSettled } from "../support/drives.ts";
 import { canMount, Mounts } from "../support/mounts.ts";
 import { untilLogged } from "../support/probes.ts";
 import { runBunker } from "../support/process.ts";
@@ -23,7 +23,7 @@ async function startOnDisk(mounts: Mounts) {
   const contents = await Contents.create(clientOf(server));
   const verifyDisk = async () => {
     await untilSettled(server.drives);
-    await destroy(...server.drives.slice(2));
+    await destroyUnder(server, server.drives.slice(2));
     await contents.verify();
   };
   return { disk, server, contents, verifyDisk, [Symbol.asyncDispose]: () => server.dispose() };

@@ -59,7 +59,7 @@ async function queryIndex(drive: string, sql: string) {
     for (const name of ["index.db", "index.db-wal"]) {
       if (existsSync(systemFile(drive, name))) cpSync(systemFile(drive, name), join(folder, name));
     }
-    using index = new Database(join(folder, "index.db"));
+    using index = new Database(join(folder, "index.db"), { readonly: true });
     return index
       .query(sql)
       .values()
@@ -69,17 +69,18 @@ async function queryIndex(drive: string, sql: string) {
   }
 }
 
-export const countRows = async (drive: string, table: string) =>
-  (await queryIndex(drive, `SELECT count(*) FROM ${table}`))[0];
+export const countRows = async (drive: string, source: string) =>
+  (await queryIndex(drive, `SELECT count(*) FROM ${source}`))[0];
 
 /** The users' keys that have an object, an upload or a part on the drive. */
-export const keysOn = (drive: string) => queryIndex(drive, "SELECT DISTINCT key FROM records WHERE bucket != 0");
+export const keysOn = (drive: string) =>
+  queryIndex(drive, "SELECT DISTINCT key FROM records WHERE bucket != 0 ORDER BY key");
 
 /** Waits until every write is whole on every drive. */
-export function untilSettled(drives: string[]) {
-  return until(async () => {
-    for (const drive of drives) expect(await countRows(drive, "pending"), `pending on ${drive}`).toBe(0);
-  });
+export async function untilSettled(drives: string[]) {
+  for (const drive of drives) {
+    await until(async () => expect(await countRows(drive, "pending"), `pending on ${drive}`).toBe(0));
+  }
 }
 
 /** Waits until the server's current process has filled each drive this often. */
@@ -92,19 +93,34 @@ export function untilFilled(server: TestServer, drives: string[], times = 1) {
   });
 }
 
+/** Makes a change to drives, and waits until the server says that they are in this state. */
+async function changeDrives(server: TestServer, drives: string[], state: string, change: () => unknown) {
+  const news = (drive: string) => server.output().split(`A drive is ${state} drive="${drive}"`).length;
+  const before = drives.map(news);
+  await change();
+  await until(() =>
+    expect(
+      drives.filter((drive, at) => news(drive) === before[at]),
+      server.output(),
+    ).toEqual([]),
+  );
+}
+
+/** Until a running server has noticed, it can still read a destroyed drive's index, which is open. */
+export function destroyUnder(server: TestServer, drives: string[], meanwhile?: () => unknown) {
+  return changeDrives(server, drives, "offline", () => destroy(...drives).then(meanwhile));
+}
+
 /** Takes a drive from a running server, leaving a file in its place. The returned function puts it back. */
 export async function takeAway(server: TestServer, drive: string) {
-  const changes = (state: string) => server.output().split(`A drive is ${state} drive="${drive}"`).length;
-  const [offline, away] = [changes("offline"), `${drive}.away`];
-  renameSync(drive, away);
-  await destroy(drive);
-  await until(() => expect(changes("offline")).toBeGreaterThan(offline));
-  return async () => {
-    const online = changes("online");
-    await until(() => {
-      rmSync(drive, { recursive: true, force: true });
-      renameSync(away, drive);
-    });
-    await until(() => expect(changes("online")).toBeGreaterThan(online));
+  const away = `${drive}.away`;
+  await changeDrives(server, [drive], "offline", () => {
+    renameSync(drive, away);
+    return destroy(drive);
+  });
+  const putBack = () => {
+    rmSync(drive, { recursive: true, force: true });
+    renameSync(away, drive);
   };
+  return () => changeDrives(server, [drive], "online", () => until(putBack));
 }

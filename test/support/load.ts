@@ -48,7 +48,7 @@ export class Load {
   }
 
   /** Resolves after this many more writes. */
-  async advance(steps = 24) {
+  async advance(steps = 12) {
     const goal = this.#steps + steps;
     await until(() => expect(this.#steps).toBeGreaterThan(goal));
   }

@@ -1,0 +1,5 @@
+import "../../src/node/drive-thread.ts";
+
+new BroadcastChannel("crash").onmessage = () => {
+  throw new Error("A bug");
+};
