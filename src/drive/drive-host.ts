@@ -14,6 +14,7 @@ import { FolderLock } from "./folder-lock.ts";
 import { type Format, placeOf, readFormat, writeFormat } from "./format.ts";
 import { identityOf } from "./identity.ts";
 import { LocalDrive } from "./local-drive.ts";
+import { ownershipAdvice } from "./ownership.ts";
 import { type DrivePaths, drivePaths } from "./paths.ts";
 import { ShardFolder } from "./shard-folder.ts";
 
@@ -133,7 +134,7 @@ export class DriveHost implements DriveControl {
       state: isRefused ? "refused" : "faulty",
       // What holds the lock may be this very process, under another name for the folder.
       identity: isRefused ? identityOf(this.#paths.root) : undefined,
-      cause: errorMessage(error),
+      cause: (isRefused ? undefined : ownershipAdvice(this.#paths)) ?? errorMessage(error),
       format,
       indexDamaged: isCorruption(error),
       ioErrors: this.#earlierIoErrors,
