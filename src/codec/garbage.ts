@@ -20,8 +20,7 @@ const BUSY_SHARE = 0.05;
 const MESSAGES_PER_CHECK = 16;
 const MIN_WORK_MS = 20;
 /** Each kind of collection waits for this many times the CPU time it last took, which bounds its share. */
-const WORK_PER_YOUNG_COLLECTION = 50;
-const WORK_PER_FULL_COLLECTION = 150;
+const WORK_PER_COLLECTION = 40;
 
 const thisThread: Collector = {
   cpuMs(): number {
@@ -42,8 +41,8 @@ const thisThread: Collector = {
 export function paceGarbageCollection({ collector = thisThread, idleCheckMs = IDLE_CHECK_MS } = {}): () => void {
   // Buffers in flight survive a young collection, and only a full one frees them afterwards.
   const kinds = [
-    { collect: (): void => collector.collectAll(), workPerCost: WORK_PER_FULL_COLLECTION, dueAtCpuMs: 0 },
-    { collect: (): void => collector.collectYoung(), workPerCost: WORK_PER_YOUNG_COLLECTION, dueAtCpuMs: 0 },
+    { collect: (): void => collector.collectAll(), dueAtCpuMs: 0 },
+    { collect: (): void => collector.collectYoung(), dueAtCpuMs: 0 },
   ];
   let checkedAtCpuMs = collector.cpuMs();
   let delayMs = BUSY_CHECK_MS;
@@ -55,7 +54,7 @@ export function paceGarbageCollection({ collector = thisThread, idleCheckMs = ID
     if (!due) return;
     due.collect();
     const doneAtCpuMs = collector.cpuMs();
-    due.dueAtCpuMs = doneAtCpuMs + Math.max(MIN_WORK_MS, (doneAtCpuMs - cpuMs) * due.workPerCost);
+    due.dueAtCpuMs = doneAtCpuMs + Math.max(MIN_WORK_MS, (doneAtCpuMs - cpuMs) * WORK_PER_COLLECTION);
   };
   const check = (): void => {
     const isBusy = collector.cpuMs() - checkedAtCpuMs >= BUSY_SHARE * delayMs;

@@ -34,8 +34,8 @@ function simulate(load, youngCostMs, allCostMs) {
 test("a busy thread collects often, within a small share of its time", () => {
   const { young, all } = simulate(1, 0.5, 8);
   expect(young).toBeGreaterThan(150);
-  expect(all).toBeGreaterThan(5);
-  expect(young * 0.5 + all * 8).toBeLessThan(300);
+  expect(all).toBeGreaterThan(20);
+  expect(young * 0.5 + all * 8).toBeLessThan(520);
 });
 
 test("an idle thread stops collecting and rarely wakes", () => {
