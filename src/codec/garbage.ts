@@ -9,18 +9,20 @@ import { edenGC, fullGC } from "bun:jsc";
 /** What pacing needs of the thread it runs on. */
 export interface Collector {
   cpuMs(): number;
-  collectYoung(): void;
-  collectAll(): void;
+  /** Both return the size of the heap afterwards. */
+  collectYoung(): number;
+  collectAll(): number;
   after(delayMs: number, action: () => void): void;
 }
 
-const BUSY_CHECK_MS = 10;
+const BUSY_CHECK_MS = 25;
 const IDLE_CHECK_MS = 1000;
 const BUSY_SHARE = 0.05;
 const MESSAGES_PER_CHECK = 16;
 const MIN_WORK_MS = 20;
-/** Each kind of collection waits for this many times the CPU time it last took, which bounds its share. */
-const WORK_PER_COLLECTION = 40;
+/** A collection waits for this many times the CPU time that the last one took, which bounds its share. */
+const WORK_PER_COLLECTION = 30;
+const MAX_OLD_GARBAGE_BYTES = 6 * 2 ** 20;
 
 const thisThread: Collector = {
   cpuMs(): number {
@@ -39,22 +41,19 @@ const thisThread: Collector = {
  * A thread that calls the returned function at each message it gets may look less often while it is idle.
  */
 export function paceGarbageCollection({ collector = thisThread, idleCheckMs = IDLE_CHECK_MS } = {}): () => void {
-  // Buffers in flight survive a young collection, and only a full one frees them afterwards.
-  const kinds = [
-    { collect: (): void => collector.collectAll(), dueAtCpuMs: 0 },
-    { collect: (): void => collector.collectYoung(), dueAtCpuMs: 0 },
-  ];
   let checkedAtCpuMs = collector.cpuMs();
+  let dueAtCpuMs = 0;
+  let liveBytes = 0;
   let delayMs = BUSY_CHECK_MS;
   let messages = 0;
 
   const collectIfDue = (): void => {
     const cpuMs = collector.cpuMs();
-    const due = kinds.find((kind) => kind.dueAtCpuMs <= cpuMs);
-    if (!due) return;
-    due.collect();
+    if (cpuMs < dueAtCpuMs) return;
+    // Buffers in flight survive a young collection, and only a full one frees them afterwards.
+    if (collector.collectYoung() - liveBytes > MAX_OLD_GARBAGE_BYTES) liveBytes = collector.collectAll();
     const doneAtCpuMs = collector.cpuMs();
-    due.dueAtCpuMs = doneAtCpuMs + Math.max(MIN_WORK_MS, (doneAtCpuMs - cpuMs) * WORK_PER_COLLECTION);
+    dueAtCpuMs = doneAtCpuMs + Math.max(MIN_WORK_MS, (doneAtCpuMs - cpuMs) * WORK_PER_COLLECTION);
   };
   const check = (): void => {
     const isBusy = collector.cpuMs() - checkedAtCpuMs >= BUSY_SHARE * delayMs;

@@ -3,19 +3,24 @@ import { join } from "node:path";
 import { paceGarbageCollection } from "../../src/codec/garbage.ts";
 
 /** Simulates ten seconds of a thread that works for the given share of the time. */
-function simulate(load, youngCostMs, allCostMs) {
+function simulate(load, youngCostMs, allCostMs, survivingBytes = 2 ** 20) {
   const counts = { young: 0, all: 0, checks: 0 };
   let cpuMs = 0;
+  let heapBytes = 2 ** 30;
   const timers = [];
   const collector = {
     cpuMs: () => cpuMs,
     collectYoung() {
       counts.young++;
       cpuMs += youngCostMs;
+      heapBytes += survivingBytes;
+      return heapBytes;
     },
     collectAll() {
       counts.all++;
       cpuMs += allCostMs;
+      heapBytes = 2 ** 30;
+      return heapBytes;
     },
     after(delayMs, action) {
       timers.push({ delayMs, action });
@@ -36,6 +41,10 @@ test("a busy thread collects often, within a small share of its time", () => {
   expect(young).toBeGreaterThan(150);
   expect(all).toBeGreaterThan(20);
   expect(young * 0.5 + all * 8).toBeLessThan(520);
+});
+
+test("a thread whose garbage all dies young makes no full collection after the first", () => {
+  expect(simulate(1, 0.5, 8, 0).all).toBe(1);
 });
 
 test("an idle thread stops collecting and rarely wakes", () => {
