@@ -5,6 +5,8 @@ import type { Member } from "./member.ts";
 const TICK_MS = 100;
 /** Healthy drives are waited for this long after a quorum, so that an acknowledged write normally has all its parity. */
 const GRACE_TICKS = 3;
+/** A read turns to other drives sooner, but a busy disk is often that late, and passing it over costs decoding. */
+const SLOW_MS = 250;
 const PATIENCE_MS = 20_000;
 
 export interface Gathered<Reply> {
@@ -62,7 +64,7 @@ export function gather<Reply>(
 
     function onReply(member: Member, reply: Reply): void {
       if (finished) {
-        if (waitedMs(member) > TICK_MS * GRACE_TICKS) member.markSlow();
+        if (waitedMs(member) > SLOW_MS) member.markSlow();
         policy.onLate?.(member, reply);
         return;
       }
@@ -115,7 +117,7 @@ export function gather<Reply>(
       finished = true;
       cancelTick();
       for (const [member, { call }] of open) {
-        if (waitedMs(member) >= TICK_MS) member.markSlow();
+        if (waitedMs(member) >= SLOW_MS) member.markSlow();
         member.leaveBehind(call);
       }
       resolve(gathered);
