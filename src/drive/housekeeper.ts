@@ -9,6 +9,7 @@ import type { Tables } from "./tables.ts";
 /** A replaced shard stays this long, so a read that is quicker needs no pin. */
 export const REPLACED_SHARD_MS = 5000;
 const INTERVAL_MS = 2000;
+const IDLE_INTERVAL_MS = 60_000;
 const FILES_PER_STEP = 64;
 const SHARD_FOLDERS = 256;
 
@@ -26,6 +27,8 @@ export class Housekeeper {
   #nextStrayFolder = 0;
   #cancel: () => void;
   #stopped = false;
+  #isIdle = false;
+  #busyUntil = 0;
 
   /** `run` is the drive's guard around I/O. */
   constructor(
@@ -33,6 +36,17 @@ export class Housekeeper {
     private readonly run: (step: () => boolean) => Promise<boolean>,
   ) {
     this.#cancel = parts.clock.after(0, () => this.#tick());
+    this.wake();
+  }
+
+  /** Something may have been freed. */
+  wake(): void {
+    const { clock } = this.parts;
+    this.#busyUntil = clock.monotonic() + REPLACED_SHARD_MS + INTERVAL_MS;
+    if (!this.#isIdle || this.#stopped) return;
+    this.#isIdle = false;
+    this.#cancel();
+    this.#cancel = clock.after(INTERVAL_MS, () => this.#tick());
   }
 
   stop(): void {
@@ -48,12 +62,19 @@ export class Housekeeper {
         if (others === 0) this.#pins.delete(id);
         else this.#pins.set(id, others);
       }
+      this.wake();
     };
   }
 
   async #tick(): Promise<void> {
+    const { clock } = this.parts;
+    this.#isIdle = false;
     const more = await this.run(() => this.#step()).catch(() => false);
-    if (!this.#stopped) this.#cancel = this.parts.clock.after(more ? 1 : INTERVAL_MS, () => this.#tick());
+    if (this.#stopped) return;
+    // Files that this step marked as strays are not old enough to go yet.
+    if (more) this.wake();
+    this.#isIdle = clock.monotonic() > this.#busyUntil;
+    this.#cancel = clock.after(more ? 1 : this.#isIdle ? IDLE_INTERVAL_MS : INTERVAL_MS, () => this.#tick());
   }
 
   /** Says whether there is more to do right away. */

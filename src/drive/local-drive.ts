@@ -134,6 +134,7 @@ export class LocalDrive implements api.Drive {
   }
 
   #change<Result>(change: (batch: Batch) => Result): Promise<Result> {
+    this.#housekeeper.wake();
     return this.failure === undefined ? this.#commits.submit(change) : Promise.reject(driveOffline(this.failure));
   }
 

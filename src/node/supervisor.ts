@@ -12,7 +12,7 @@ import { type Plan, planDrives } from "./drive-plan.ts";
 import { type NodeReport, nodeReport, packReports, unpackReports } from "./node-report.ts";
 import type { Settings } from "./settings.ts";
 
-const PROBE_EVERY_MS = 2000;
+const PROBE_EVERY_MS = 3000;
 /** Long enough for a busy disk. The sets stop waiting for a hung drive far sooner. */
 const HUNG_AFTER_MS = 10_000;
 

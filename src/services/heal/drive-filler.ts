@@ -15,7 +15,7 @@ import { drivesOf, repeat, reportFailure, type ServiceContext } from "../context
 import type { Healer } from "./healer.ts";
 
 const CHORE = "drive filling";
-const PAUSE_MS = 500;
+const PAUSE_MS = 1000;
 const PAGE = 1000;
 /** A repair leaves out a drive that is slow for a moment. */
 const TRIES = 3;
