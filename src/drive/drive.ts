@@ -35,6 +35,15 @@ export interface ReadRequest {
   detail: Detail;
 }
 
+/** What a drive has at the head of a key, as of one moment. */
+export interface HeadAnswer {
+  nullVersion: Answer;
+  /** The first slot with a version id, whatever it holds. */
+  newest?: Answer & { version: string };
+  /** The key's last promise, if that is recent. Every change to a key with versions starts with one. */
+  fence?: string;
+}
+
 export interface AcceptRequest {
   slot: Slot;
   stamp: string;
@@ -153,6 +162,9 @@ export const driveCalls = {
   changes: defineCall<number, Changes>(33, "drive.changes"),
   /** Undefined unless every row of the page is confirmed everywhere. It neither rolls up nor seals. */
   scanSettled: defineCall<ScanRequest & { withRows: boolean }, SettledPage | undefined>(34, "drive.scanSettled"),
+  readHead: defineCall<ReadRequest, HeadAnswer>(35, "drive.readHead"),
+  /** Only the head of each key. `limit` counts keys, and a common prefix is left at its first settled object. */
+  scanLatest: defineCall<ScanRequest, ScanPage>(36, "drive.scanLatest"),
 };
 
 export interface ShardOpening {

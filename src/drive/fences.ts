@@ -7,6 +7,8 @@ import { stampAfter } from "./stamps.ts";
 
 const MAX_FENCES = 16_384;
 const KEEP_MS = 30_000;
+/** Longer than any read waits for a drive. */
+const RECENT_MS = 25_000;
 /** A longer step syncs less often, but refuses more writes just after a restart. */
 const HORIZON_STEP_MS = 500;
 
@@ -32,6 +34,11 @@ export class Fences {
   at(key: string): string {
     const stamp = this.#fences.get(key)?.stamp;
     return stamp !== undefined && stamp > this.#floor ? stamp : this.#floor;
+  }
+
+  recent(key: string): string | undefined {
+    const fence = this.#fences.get(key);
+    return fence && this.clock.monotonic() - fence.raisedAt < RECENT_MS ? fence.stamp : undefined;
   }
 
   raise(key: string, stamp: string): void {

@@ -11,6 +11,7 @@ import { driveFull, driveOffline } from "./errors.ts";
 import { Fences } from "./fences.ts";
 import { type Batch, GroupCommit } from "./group-commit.ts";
 import { Housekeeper } from "./housekeeper.ts";
+import { scanLatest } from "./latest-scan.ts";
 import type { DrivePaths } from "./paths.ts";
 import { scanRange, scanSettled } from "./range-scan.ts";
 import { type Extent, shardIndexOn, unpackRecord } from "./record.ts";
@@ -147,6 +148,15 @@ export class LocalDrive implements api.Drive {
     return this.#run(() => this.#vouch(this.#rows.read(slot, detail)));
   }
 
+  readHead({ slot, detail }: api.ReadRequest): Promise<api.HeadAnswer> {
+    return this.#run(() => {
+      const head = this.#rows.readHead(slot, detail);
+      this.#vouch(head.nullVersion);
+      if (head.newest) this.#vouch(head.newest);
+      return head;
+    });
+  }
+
   promise({ slot, ballot, detail }: api.ReadRequest & { ballot: string }): Promise<api.Answer> {
     return this.#change(() => this.#vouch(this.#rows.promise(slot, ballot, detail)));
   }
@@ -178,6 +188,10 @@ export class LocalDrive implements api.Drive {
       });
     }
     return this.#run(() => this.#vouch({ ...scanRange(this.#tables, request), sure: true }));
+  }
+
+  scanLatest(request: api.ScanRequest): Promise<api.ScanPage> {
+    return this.#run(() => this.#vouch({ ...scanLatest(this.#tables, request), sure: true }));
   }
 
   scanSettled(request: api.ScanRequest & { withRows: boolean }): Promise<api.SettledPage | undefined> {

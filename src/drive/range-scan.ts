@@ -1,7 +1,7 @@
 import { commonPrefix, pastPrefix } from "../common/key-order.ts";
 import { RowFlag, type ScanRequest, type ScanRow, type SettledPage } from "./drive.ts";
 import { isIntact } from "./record.ts";
-import type { Position } from "./slot.ts";
+import { type Position, startOf } from "./slot.ts";
 import type { RangeRow, Tables } from "./tables.ts";
 
 /** After a skip the next row often starts another common prefix, and the rest of a long fetch would be wasted. */
@@ -19,6 +19,12 @@ export function scanSettled(tables: Tables, request: ScanRequest, withRows: bool
   return { digest, rows: withRows ? rows : undefined };
 }
 
+export function toScanRow({ bucket, space }: ScanRequest, row: RangeRow): ScanRow {
+  const [key, version, stamp, confirmed, record] = row;
+  if (!isIntact({ bucket, space, key, version }, stamp, record)) return [key, version, "", RowFlag.damaged, NO_RECORD];
+  return [key, version, stamp, confirmed === null || confirmed === stamp ? RowFlag.confirmed : 0, record];
+}
+
 /** One page of a bucket's rows, in order. */
 export function scanRange(tables: Tables, request: ScanRequest): { rows: ScanRow[]; more: boolean } {
   const { bucket, space, to, limit, rollUp } = request;
@@ -32,24 +38,19 @@ export function scanRange(tables: Tables, request: ScanRequest): { rows: ScanRow
     // The last slot of a full fetch may have more rows, so the next fetch starts with it.
     const last = fetched.length === fetchSize ? fetched.at(-1) : undefined;
     for (const row of fetched) {
-      const [key, version, stamp, confirmed, record] = row;
       if (!sameSlot(rows.at(-1), row)) {
         if (slots === limit) return { rows, more: true };
         if (sameSlot(row, last)) break;
         slots++;
       }
-      if (!isIntact({ bucket, space, key, version }, stamp, record)) {
-        rows.push([key, version, "", RowFlag.damaged, NO_RECORD]);
-        continue;
-      }
-      const group = rollUp && confirmed === null ? commonPrefix(key, rollUp.prefix, rollUp.delimiter) : undefined;
+      const scanned = toScanRow(request, row);
+      rows.push(scanned);
+      const isSettled = row[3] === null && !(scanned[3] & RowFlag.damaged);
+      const group = rollUp && isSettled ? commonPrefix(row[0], rollUp.prefix, rollUp.delimiter) : undefined;
       const past = group === undefined ? undefined : pastPrefix(group);
-      if (past === undefined) {
-        rows.push([key, version, stamp, confirmed === null || confirmed === stamp ? RowFlag.confirmed : 0, record]);
-        continue;
-      }
-      rows.push([key, version, stamp, RowFlag.confirmed | RowFlag.skipsPrefix, record]);
-      from = { key: past, version: "" };
+      if (past === undefined) continue;
+      scanned[3] |= RowFlag.skipsPrefix;
+      from = startOf(past);
       fetchSize = ROWS_AFTER_SKIP;
       continue fetching;
     }

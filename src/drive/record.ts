@@ -4,9 +4,10 @@
  */
 import { Packr } from "msgpackr";
 import type { ChecksumAlgorithm } from "../codec/checksums.ts";
+import { encryptedBytes } from "../codec/cipher.ts";
 import { BunkerError } from "../common/errors.ts";
 import { CHECKSUM_BYTES, seal, seedOf, unseal } from "./bitrot.ts";
-import type { Slot } from "./slot.ts";
+import { NULL_VERSION, type Slot, Space } from "./slot.ts";
 
 // The positions in these lists are stored.
 const KINDS = ["value", "deleteMarker", "tombstone"] as const;
@@ -14,8 +15,9 @@ const FORMS = ["inline", "file", "parts"] as const;
 const STORAGE_CLASSES = ["STANDARD", "REDUCED_REDUNDANCY"] as const;
 const CHECKSUM_TYPES = ["FULL_OBJECT", "COMPOSITE"] as const;
 const BITROT_XXH3 = 0;
-/** A record sets a bit for each feature that it must not be read without. This release knows none. */
-const KNOWN_FEATURES = 0;
+/** A record sets a bit for each feature that it must not be read without. */
+const Feature = { versions: 1, lock: 2, encryption: 4 } as const;
+const KNOWN_FEATURES = Feature.versions | Feature.lock | Feature.encryption;
 
 /** How one run of bytes was cut into shards. */
 export interface Coding {
@@ -35,6 +37,7 @@ export interface Data extends Coding {
 
 /** A run of bytes that has one shard file on each drive. */
 export interface Extent extends Coding {
+  /** As stored, which is more than the content when that is encrypted. */
   size: number;
 }
 
@@ -43,10 +46,38 @@ export interface StoredPart extends Extent {
   checksum?: string;
 }
 
-export interface VersionRecord {
+export interface Retention {
+  mode: "GOVERNANCE" | "COMPLIANCE";
+  /** Milliseconds since 1970. */
+  until: number;
+}
+
+/** The key of an encrypted object, sealed under the client's key or a KMS key. */
+export interface Encryption {
+  kind: "SSE-C" | "SSE-S3" | "SSE-KMS";
+  sealedKey: string;
+  /** Of the KMS key. */
+  keyName?: string;
+  /** SSE-KMS's encryption context, as the client sent it. */
+  context?: string;
+}
+
+/** The fields that few records have. They are stored as one map, by these names. */
+export interface Extras {
+  retention?: Retention;
+  legalHold?: boolean;
+  encryption?: Encryption;
+  /** The owner and the grants. The S3 layer gives it meaning. */
+  acl?: string;
+  /** Of an upload and of its tombstone: the version that its completion writes, unless that is the null version. */
+  completesAs?: string;
+}
+
+export interface VersionRecord extends Extras {
   kind: (typeof KINDS)[number];
   /** The stamp of the write that made this version. A row with a later stamp restates it. */
   born: string;
+  /** Of the content as clients see it. */
   size: number;
   modifiedAt: number;
   etag: string;
@@ -76,6 +107,7 @@ type PackedRecord = [
   uploadId: string | null,
   bypassed: number,
   features: number,
+  extras?: Extras,
 ];
 type PackedPart = [number: number, size: number, checksum: string | null, ...PackedCoding];
 
@@ -99,6 +131,21 @@ function recordSeed({ bucket, space, key, version }: Slot, stamp: string): numbe
   return seedOf(`${bucket}/${space}/${stamp}/${version}/${key}`);
 }
 
+function featuresOf({ space, version }: Slot, record: VersionRecord): number {
+  const isVersion = space === Space.objects && version !== NULL_VERSION;
+  return (
+    (isVersion || record.kind === "deleteMarker" || record.completesAs ? Feature.versions : 0) |
+    (record.retention || record.legalHold ? Feature.lock : 0) |
+    (record.encryption ? Feature.encryption : 0)
+  );
+}
+
+function extrasOf({ retention, legalHold, encryption, acl, completesAs }: Extras): Extras | undefined {
+  if ((retention ?? legalHold ?? encryption ?? acl ?? completesAs) === undefined) return undefined;
+  // Through JSON, which drops undefined fields: plain MessagePack has no such value.
+  return JSON.parse(JSON.stringify({ retention, legalHold, encryption, acl, completesAs }));
+}
+
 /** The bytes of a row. Their checksum also covers the slot and the stamp. */
 export function packRecord(slot: Slot, stamp: string, record: VersionRecord): Uint8Array {
   const { checksum, data } = record;
@@ -115,8 +162,10 @@ export function packRecord(slot: Slot, stamp: string, record: VersionRecord): Ui
     record.tags ?? null,
     record.uploadId ?? null,
     record.bypassed ?? 0,
-    KNOWN_FEATURES,
+    featuresOf(slot, record),
   ];
+  const extras = extrasOf(record);
+  if (extras) packed.push(extras);
   return seal(packr.pack(packed), recordSeed(slot, stamp));
 }
 
@@ -154,9 +203,10 @@ function recordOf(packed: PackedRecord): VersionRecord {
     uploadId,
     bypassed,
     features,
+    extras,
   ] = packed;
   if (features & ~KNOWN_FEATURES || (data && data[1] !== BITROT_XXH3)) throw fromNewerRelease();
-  return {
+  const record: VersionRecord = {
     kind: known(KINDS, kind),
     born,
     size,
@@ -181,6 +231,7 @@ function recordOf(packed: PackedRecord): VersionRecord {
     uploadId: uploadId ?? undefined,
     bypassed: bypassed || undefined,
   };
+  return extras ? Object.assign(record, extras) : record;
 }
 
 export function tombstone(born: string, modifiedAt: number): VersionRecord {
@@ -209,9 +260,15 @@ export function unpackParts(data: Data, body: Uint8Array | undefined): StoredPar
   }));
 }
 
+/** How many bytes were cut into shards, for a record that has no parts. */
+export function storedSize({ size, encryption }: Pick<VersionRecord, "size" | "encryption">): number {
+  return encryption ? encryptedBytes(size) : size;
+}
+
 /** The shard files that a row stands for; undefined when its part list is missing or damaged. */
-export function extentsOf({ data, size }: VersionRecord, body: Uint8Array | undefined): Extent[] | undefined {
-  if (data?.form === "file") return [{ ...data, size }];
+export function extentsOf(record: VersionRecord, body: Uint8Array | undefined): Extent[] | undefined {
+  const { data } = record;
+  if (data?.form === "file") return [{ ...data, size: storedSize(record) }];
   return data?.form === "parts" ? unpackParts(data, body) : [];
 }
 

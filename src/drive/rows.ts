@@ -8,7 +8,15 @@
 import type { Clock } from "../common/clock.ts";
 import { blockSeed, unseal } from "./bitrot.ts";
 import type { Capacity } from "./capacity.ts";
-import { type Accepted, type AcceptRequest, type Answer, type ConfirmRequest, Detail, type Row } from "./drive.ts";
+import {
+  type Accepted,
+  type AcceptRequest,
+  type Answer,
+  type ConfirmRequest,
+  Detail,
+  type HeadAnswer,
+  type Row,
+} from "./drive.ts";
 import { DriveError, fenced } from "./errors.ts";
 import type { Fences } from "./fences.ts";
 import type { Batch } from "./group-commit.ts";
@@ -44,6 +52,16 @@ export class Rows {
     const stored = this.context.tables.rows(slot);
     const rows = intactOf(slot, stored).map((row) => this.#describe(row, detail));
     return { rows, sure: rows.length === stored.length, pending: typeof stored[0]?.confirmed === "string" };
+  }
+
+  /** `slot` is the key's null version. */
+  readHead(slot: Slot, detail: Detail): HeadAnswer {
+    const version = this.context.tables.newestVersion(slot);
+    return {
+      nullVersion: this.read(slot, detail),
+      newest: version === undefined ? undefined : { ...this.read({ ...slot, version }, detail), version },
+      fence: this.context.fences.recent(keyName(slot)),
+    };
   }
 
   #describe(stored: IntactRow, detail: Detail): Row {

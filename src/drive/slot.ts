@@ -1,4 +1,4 @@
-import { compareKeys } from "../common/key-order.ts";
+import { compareKeys, justAfter } from "../common/key-order.ts";
 
 /** The three ordered name spaces of a bucket. The numbers are stored. */
 export const Space = { objects: 0, uploads: 1, parts: 2 } as const;
@@ -7,7 +7,7 @@ export type Space = (typeof Space)[keyof typeof Space];
 /** Buckets, their settings and other documents of the store itself live in this bucket. */
 export const SYSTEM_BUCKET = 0;
 
-/** The version of an object in a bucket without versioning. */
+/** The version that is written while a bucket has no versioning, or has it suspended. */
 export const NULL_VERSION = "";
 
 export interface Position {
@@ -26,13 +26,23 @@ export function comparePositions(a: Position, b: Position): number {
   return compareKeys(a.key, b.key) || compareKeys(a.version, b.version);
 }
 
+export function startOf(key: string): Position;
+export function startOf(key: string | undefined): Position | undefined;
+export function startOf(key: string | undefined): Position | undefined {
+  return key === undefined ? undefined : { key, version: "" };
+}
+
+export function positionAfter({ key, version }: Position): Position {
+  return { key, version: justAfter(version) };
+}
+
 /** Locks and fences cover every slot of a key. */
 export function keyName({ bucket, key }: Pick<Slot, "bucket" | "key">): string {
   return `${bucket}/${key}`;
 }
 
-export function objectSlot(bucket: number, key: string): Slot {
-  return { bucket, space: Space.objects, key, version: NULL_VERSION };
+export function objectSlot(bucket: number, key: string, version: string = NULL_VERSION): Slot {
+  return { bucket, space: Space.objects, key, version };
 }
 
 export function uploadSlot(bucket: number, key: string, uploadId: string): Slot {

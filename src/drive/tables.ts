@@ -32,6 +32,7 @@ const PENDING_PAGE = `(bucket, space, key, version) > (?, ?, ?, ?) AND since NOT
 
 const SQL = {
   rows: `SELECT stamp, body AS bodyId, record, confirmed FROM ${WITH_PENDING} WHERE ${AT_SLOT} ORDER BY stamp DESC`,
+  newestVersion: "SELECT min(version) FROM records WHERE bucket = ? AND space = ? AND key = ? AND version > ''",
   openRange: OPEN_RANGE,
   closedRange: CLOSED_RANGE,
   packedOpenRange: `${PACKED} FROM (${OPEN_RANGE})`,
@@ -87,6 +88,10 @@ export class Tables {
   /** Newest first. */
   rows({ bucket, space, key, version }: Slot): StoredRow[] {
     return this.#sql.rows.all(bucket, space, key, version) as StoredRow[];
+  }
+
+  newestVersion({ bucket, space, key }: Slot): string | undefined {
+    return this.#column<string | null>("newestVersion", bucket, space, key)[0] ?? undefined;
   }
 
   range(bucket: number, space: Space, from: Position, to: Position | undefined, limit: number): RangeRow[] {

@@ -17,6 +17,7 @@ export function wireHealing(
   const healer = new Healer(context);
   serve(node.threadRouter, ownerCalls, {
     settle: (located) => node.dispatcher.owner(located.slot).settle(located),
+    latest: (located) => node.dispatcher.owner(located.slot).latest(located),
     reportDamage: async (located) => healer.enqueue(located),
   });
   const filler = new DriveFiller(context, healer, parity, async ({ localThread = -1 }, openedAs) => {

@@ -1,7 +1,7 @@
 /** Checks the parts that a client asks to join, and works out the object they make. */
 import { combineCrcs, createHasher } from "../codec/checksums.ts";
 import type { Codec } from "../codec/codec.ts";
-import type { StoredPart, VersionRecord } from "../drive/record.ts";
+import { type StoredPart, storedSize, type VersionRecord } from "../drive/record.ts";
 import { badChecksum } from "./digests.ts";
 import { StoreError } from "./errors.ts";
 import type { Checksum, Completion } from "./objects.ts";
@@ -40,7 +40,8 @@ export function assemble(
       throw new StoreError("InvalidRequest", message);
     }
     md5.update(Buffer.from(record.etag, "hex"));
-    return { ...record.data, number: wanted.number, size: record.size, checksum: kind && record.checksum?.value };
+    const checksum = kind && record.checksum?.value;
+    return { ...record.data, number: wanted.number, size: record.size, checksum };
   });
 
   const short = parts.slice(0, -1).find((part) => part.size < MIN_PART_BYTES);
@@ -60,7 +61,8 @@ export function assemble(
   if (checksum && claimed !== undefined && ![claimed, `${claimed}-${parts.length}`].includes(checksum.value)) {
     throw badChecksum(checksum.algorithm);
   }
-  return { parts, size, etag: `${md5.digest("hex")}-${parts.length}`, checksum };
+  const stored = parts.map((part) => ({ ...part, size: storedSize({ ...upload, size: part.size }) }));
+  return { parts: stored, size, etag: `${md5.digest("hex")}-${parts.length}`, checksum };
 }
 
 function agrees(claimed: Completion["checksum"], stored: Checksum | undefined): boolean {

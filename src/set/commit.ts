@@ -6,15 +6,16 @@ import { noQuorum } from "./erasure-set.ts";
 import { StoreError } from "./errors.ts";
 import { writeQuorum } from "./geometry.ts";
 import { maskOf } from "./member.ts";
-import type { WriteConditions } from "./objects.ts";
-import { type Proposal, Rejection, type Transaction, type View, valueIn } from "./transaction.ts";
+import { type Proposal, Rejection, type Transaction, type View } from "./transaction.ts";
 
 export interface Draft extends Pick<Proposal, "members" | "bodyFor" | "epoch" | "dropPartsOn"> {
   record: Omit<VersionRecord, "born" | "modifiedAt">;
-  conditions?: WriteConditions;
+  /** Refuses the write by throwing. It runs after the promise, and is given what the slot holds. */
+  check?(view: View): Promise<void>;
 }
 
 export interface Committed {
+  version: string;
   record: VersionRecord;
   /** The drives that have it, as a mask. */
   holders: number;
@@ -28,20 +29,20 @@ export class Commit {
   constructor(readonly slot: Slot) {}
 
   /**
-   * A first try with no conditions skips the promise round: one trip to the drives and one sync.
+   * A first try with no check skips the promise round: one trip to the drives and one sync.
    * Pass `view` when the transaction has already looked at the slot.
    */
   async attempt(transaction: Transaction, draft: Draft, view?: View): Promise<Committed> {
     const { slot } = this;
     const { set, ballot } = transaction;
     const { data } = draft.record;
-    const blind = !view && !this.#tried && !draft.conditions && data !== undefined;
+    const blind = !view && !this.#tried && !draft.check && data !== undefined;
     this.#tried = true;
     if (!blind) {
       const before = view ?? (await transaction.look(slot));
       const landed = await this.#earlierTry(transaction, before);
       if (landed) return landed;
-      await checkConditions(transaction, before, draft.conditions);
+      await draft.check?.(before);
     }
 
     const quorum = data ? writeQuorum(data) : set.majority;
@@ -50,7 +51,7 @@ export class Commit {
     const record: VersionRecord = { ...draft.record, born: ballot, modifiedAt: set.context.clock.now(), bypassed };
     try {
       const proposal = { ...draft, record: packRecord(slot, ballot, record), quorum, members, blind };
-      return { record, holders: await transaction.propose(slot, proposal) };
+      return { version: slot.version, record, holders: await transaction.propose(slot, proposal) };
     } catch (error) {
       if (!(error instanceof Rejection)) throw error;
       if (error.possibleHolders >= (data?.dataShards ?? 1)) this.#mayHaveLanded = ballot;
@@ -60,44 +61,27 @@ export class Commit {
     }
   }
 
+  /** Before the write moves to another slot: says that it landed here, or makes sure that it never will. */
+  async recall(transaction: Transaction): Promise<Committed | undefined> {
+    if (this.#mayHaveLanded === undefined) return undefined;
+    const view = await transaction.look(this.slot);
+    const landed = await this.#earlierTry(transaction, view);
+    if (!landed) await transaction.settle(view);
+    return landed;
+  }
+
   /** Writing again what was already seen and then overwritten would bring an old value back. */
   async #earlierTry(transaction: Transaction, view: View): Promise<Committed | undefined> {
     const mine = this.#mayHaveLanded;
     if (mine === undefined) return undefined;
-    if (view.found?.record.born === mine) return transaction.settle(view);
+    const landed = view.found?.record.born === mine && (await transaction.settle(view));
+    if (landed) return { ...landed, version: this.slot.version };
     const births = view.answers.flatMap((answer) => answer?.rows.map((row) => unpackRecord(row.record).born) ?? []);
     if (births.includes(mine) && births.every((born) => born <= mine)) return undefined;
-    throw new StoreError("ServiceUnavailable", "Another write overtook this one, which may or may not have happened.");
+    throw overtaken();
   }
 }
 
-/** A refusal tells the client something about the value, so that value is settled first. */
-async function checkConditions(
-  transaction: Transaction,
-  view: View,
-  conditions: WriteConditions | undefined,
-): Promise<void> {
-  const refusal = conditions && refusalOf(conditions, valueIn(view), view.slot.key);
-  if (!refusal) return;
-  await transaction.settle(view);
-  throw refusal;
-}
-
-export function refusalOf(
-  { ifMatch, ifNoneMatch }: WriteConditions,
-  current: { etag: string } | undefined,
-  key: string,
-): StoreError | undefined {
-  if (!current) return ifMatch && noSuchKey(key);
-  const matches = (etags: string[]): boolean => etags.includes("*") || etags.includes(current.etag);
-  const failed = (condition: string): StoreError =>
-    new StoreError("PreconditionFailed", "At least one of the pre-conditions you specified did not hold", {
-      Condition: condition,
-    });
-  if (ifMatch && !matches(ifMatch)) return failed("If-Match");
-  return ifNoneMatch && matches(ifNoneMatch) ? failed("If-None-Match") : undefined;
-}
-
-export function noSuchKey(key: string): StoreError {
-  return new StoreError("NoSuchKey", "The specified key does not exist.", { Key: key });
+export function overtaken(): StoreError {
+  return new StoreError("ServiceUnavailable", "Another write overtook this one, which may or may not have happened.");
 }

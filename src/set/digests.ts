@@ -1,7 +1,7 @@
 import { type ChecksumAlgorithm, createHasher, type Hasher } from "../codec/checksums.ts";
 import type { Codec } from "../codec/codec.ts";
 import { StoreError } from "./errors.ts";
-import type { Checksum, ExpectedDigests } from "./objects.ts";
+import type { Checksum, Encryption, ExpectedDigests } from "./objects.ts";
 
 export interface WantedDigests {
   sha256: boolean;
@@ -44,6 +44,12 @@ export class BodyHasher {
       checksum: algorithm && value ? { algorithm, type: "FULL_OBJECT", value } : undefined,
     };
   }
+}
+
+/** Where the client holds the key or names it, S3 does not give away the MD5 of the content. */
+export function etagOf(md5: string, encryption: Encryption | undefined, key: Uint8Array | undefined): string {
+  if (!key || encryption?.kind === "SSE-S3") return md5;
+  return new Bun.CryptoHasher("sha256", key).update(md5).digest("hex").slice(0, md5.length);
 }
 
 export function checkDigests(actual: Digests, expected: ExpectedDigests): void {

@@ -3,7 +3,7 @@ import type { Codec } from "../codec/codec.ts";
 import type { Clock } from "../common/clock.ts";
 import { errorCode } from "../common/errors.ts";
 import type { Coding, VersionRecord } from "../drive/record.ts";
-import { type Slot, SYSTEM_BUCKET } from "../drive/slot.ts";
+import { type Position, type Slot, SYSTEM_BUCKET } from "../drive/slot.ts";
 import type { StampSource } from "../drive/stamps.ts";
 import type { Locks } from "../lock/locks.ts";
 import { StoreError } from "./errors.ts";
@@ -15,10 +15,16 @@ export const BLOCK_BYTES = 2 ** 20;
 /** Objects up to this size keep their shards in the index. */
 export const INLINE_BYTES = 128 * 1024;
 
+export interface Version extends Position {
+  record: VersionRecord;
+}
+
 /** One thread of a node takes a key's lock. Work that finds a key in need hands it to that thread. */
 export interface KeyOwner {
   /** The slot's value, decided under the lock. */
   settle(slot: Slot): Promise<VersionRecord | undefined>;
+  /** The latest version of the slot's key, which may be a delete marker. */
+  latest(slot: Slot): Promise<Version | undefined>;
   /** A read met a missing or corrupt shard. */
   reportDamage(slot: Slot): void;
 }

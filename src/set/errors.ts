@@ -2,6 +2,8 @@ import { BunkerError } from "../common/errors.ts";
 
 /** What the object layer refuses with. Where S3 has a name for the cause, this is that name. */
 export type StoreErrorCode =
+  /** Object Lock forbids it. */
+  | "AccessDenied"
   | "BadDigest"
   | "BucketAlreadyOwnedByYou"
   | "BucketNotEmpty"
@@ -11,9 +13,11 @@ export type StoreErrorCode =
   | "InvalidPart"
   | "InvalidPartOrder"
   | "InvalidRequest"
+  | "MethodNotAllowed"
   | "NoSuchBucket"
   | "NoSuchKey"
   | "NoSuchUpload"
+  | "NoSuchVersion"
   | "PreconditionFailed"
   | "XAmzContentSHA256Mismatch"
   /** Too few drives answered to be sure. Retryable; a write may or may not have happened. */

@@ -1,11 +1,9 @@
-/** With several pools, everything that a key has (its object and its uploads) lives in one of them: its home. */
+/** With several pools, everything that a key has (its versions and its uploads) lives in one of them: its home. */
 import { BunkerError } from "../common/errors.ts";
-import { justAfter } from "../common/key-order.ts";
-import { Detail } from "../drive/drive.ts";
-import { objectSlot, type Slot, Space } from "../drive/slot.ts";
+import { type Slot, Space } from "../drive/slot.ts";
 import type { ErasureSet } from "./erasure-set.ts";
-import { type ListSource, listRange } from "./listing.ts";
-import { readSlot } from "./read-slot.ts";
+import { promisedSource } from "./latest.ts";
+import { type ListSource, listKey } from "./listing.ts";
 import { Transaction } from "./transaction.ts";
 
 /** The set that a key maps to in each pool, and the pool that a request is for. */
@@ -14,30 +12,23 @@ export interface KeySets {
   byPool: ErasureSet[];
 }
 
-async function hasUpload(set: ErasureSet, { bucket, key }: Slot, source?: ListSource): Promise<boolean> {
-  const from = { key, version: "" };
-  const to = { key: justAfter(key), version: "" };
-  return (await listRange(set, { bucket, space: Space.uploads, from, to, limit: 1 }, source)).length > 0;
-}
-
 export type Holding = "object" | "upload" | undefined;
 
+async function hasAny(set: ErasureSet, slot: Slot, space: Space, source?: ListSource): Promise<boolean> {
+  return (await listKey(set, { ...slot, space, version: "" }, 1, source)).length > 0;
+}
+
 export async function holdingOf(set: ErasureSet, slot: Slot): Promise<Holding> {
-  const [object, upload] = await Promise.all([
-    readSlot(set, objectSlot(slot.bucket, slot.key), Detail.record),
-    hasUpload(set, slot),
-  ]);
-  return object.record ? "object" : upload ? "upload" : undefined;
+  const [object, upload] = await Promise.all([hasAny(set, slot, Space.objects), hasAny(set, slot, Space.uploads)]);
+  return object ? "object" : upload ? "upload" : undefined;
 }
 
 async function fencedHolding(transaction: Transaction, slot: Slot): Promise<Holding> {
   const { set } = transaction;
-  const object = objectSlot(slot.bucket, slot.key);
-  const { answers } = await transaction.look(object);
-  const members = set.members.filter((member) => answers[member.index]);
-  const upload = await hasUpload(set, slot, { members, settle: (found) => transaction.current(found) });
+  const source = await promisedSource(transaction, slot);
+  const upload = await hasAny(set, slot, Space.uploads, source);
   // Read after the uploads, so that one which is completed meanwhile is seen as one or the other.
-  return (await transaction.current(object)) ? "object" : upload ? "upload" : undefined;
+  return (await hasAny(set, slot, Space.objects, source)) ? "object" : upload ? "upload" : undefined;
 }
 
 /**

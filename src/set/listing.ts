@@ -1,15 +1,14 @@
 /** Listing a set: ordered scans of a read quorum, merged. It reflects every write acknowledged before it began. */
 import { commonPrefix, justAfter, pastPrefix } from "../common/key-order.ts";
-import { RowFlag, type ScanPage, type ScanRequest } from "../drive/drive.ts";
+import { RowFlag, type ScanRequest } from "../drive/drive.ts";
 import { unpackRecord, type VersionRecord } from "../drive/record.ts";
-import type { Position, Slot } from "../drive/slot.ts";
-import { type ErasureSet, noQuorum } from "./erasure-set.ts";
-import { gather } from "./gather.ts";
+import { type Position, positionAfter, type Slot, startOf } from "../drive/slot.ts";
+import type { ErasureSet, Version } from "./erasure-set.ts";
 import type { Member } from "./member.ts";
-import { type Merged, type MergedSlot, mergePages } from "./merge-pages.ts";
+import type { Merged } from "./merge-pages.ts";
+import { MAX_SCAN_SLOTS, scanSteadily } from "./scan-quorum.ts";
 import { readSettledPage } from "./settled-page.ts";
 
-const MAX_SCAN_SLOTS = 2000;
 const MIN_SETTLED_SLOTS = 16;
 const SAMPLE_SLOTS = 8;
 
@@ -21,7 +20,7 @@ export interface ListEntry extends Position {
 export interface ListSource {
   /** Decides a slot whose newest write is not confirmed. */
   settle(slot: Slot): Promise<VersionRecord | undefined>;
-  /** The drives to choose from, in order of preference. */
+  /** The drives to ask, all of them: those that made a promise. */
   members?: Member[];
 }
 
@@ -54,7 +53,8 @@ export async function listRange(
     const isSample = maySettle && rollUp !== undefined && round === 0;
     const request: ScanRequest = { ...query, from, limit: isSample ? SAMPLE_SLOTS : limit, rollUp };
     const settled: Page | undefined = maySettle && !isSample ? await settledPage(set, request) : undefined;
-    const page: Page = settled ?? (await resolve(await scanSteadily(set, request, source.members), query, source));
+    const page: Page =
+      settled ?? (await resolve(await scanSteadily(set, "scan", request, source.members), query, source));
     maySettle &&= (isSample || settled !== undefined) && page.slots.every(({ group }) => group === undefined);
     let more = page.more;
     let lastGroup: string | undefined;
@@ -69,7 +69,7 @@ export async function listRange(
           return entries;
         }
       }
-      from = record && group !== undefined ? startOf(pastPrefix(group)) : { key, version: justAfter(version) };
+      from = record && group !== undefined ? startOf(pastPrefix(group)) : positionAfter({ key, version });
       if (!record && cutShort) {
         // A drive that missed a delete took this key for proof of its group. Read on without skipping.
         rollUp = undefined;
@@ -82,8 +82,15 @@ export async function listRange(
   return entries;
 }
 
-function startOf(key: string | undefined): Position | undefined {
-  return key === undefined ? undefined : { key, version: "" };
+/** Up to `limit` values of one key, from `from` on. */
+export async function listKey(set: ErasureSet, from: Slot, limit: number, source?: ListSource): Promise<Version[]> {
+  const { bucket, space, key, version } = from;
+  const query = { bucket, space, from: { key, version }, to: startOf(justAfter(key)), limit };
+  return (await listRange(set, query, source)).filter(isVersion);
+}
+
+export function isVersion(entry: ListEntry): entry is Version {
+  return entry.record !== undefined;
 }
 
 async function settledPage(set: ErasureSet, request: ScanRequest): Promise<Page | undefined> {
@@ -98,40 +105,6 @@ async function settledPage(set: ErasureSet, request: ScanRequest): Promise<Page 
     };
   });
   return slots && { slots, more: slots.length === limit };
-}
-
-/** A row that some drive lacks may have been deleted between their answers. As in a read, it must be seen twice. */
-async function scanSteadily(set: ErasureSet, request: ScanRequest, members?: Member[]): Promise<Merged> {
-  const isSuspect = (slot: MergedSlot, { drives }: Merged): boolean => slot.confirmed && slot.holders < drives;
-  const first = await scanQuorum(set, request, members);
-  if (!first.slots.some((slot) => isSuspect(slot, first))) return first;
-  const nameOf = ({ key, version, stamp }: MergedSlot): string => `${stamp}/${version}/${key}`;
-  const seen = new Set(first.slots.map(nameOf));
-  const second = await scanQuorum(set, request, members);
-  for (const slot of second.slots) if (isSuspect(slot, second) && !seen.has(nameOf(slot))) slot.confirmed = false;
-  return second;
-}
-
-async function scanQuorum(set: ErasureSet, request: ScanRequest, members?: Member[]): Promise<Merged> {
-  const sure = (pages: (ScanPage | undefined)[]): ScanPage[] => pages.filter((page): page is ScanPage => !!page?.sure);
-  // A damaged row may be out of order, so its page is used only for want of others.
-  const clean = (pages: ScanPage[]): ScanPage[] =>
-    pages.filter(({ rows }) => !rows.some((row) => row[3] & RowFlag.damaged));
-  const { replies } = await gather(
-    set.context.clock,
-    members ?? set.inReadOrder(request.bucket % set.driveCount),
-    (member) => member.drive.scan(request),
-    {
-      // A seal must reach every drive that can be reached.
-      first: request.seal === undefined ? set.readQuorum : set.driveCount,
-      satisfied: (gathered) => request.seal === undefined && clean(sure(gathered.replies)).length >= set.readQuorum,
-      sufficient: (gathered) => sure(gathered.replies).length >= set.readQuorum,
-    },
-  );
-  const pages = sure(replies);
-  if (pages.length < set.readQuorum) throw noQuorum("read");
-  const cleanPages = clean(pages);
-  return mergePages(cleanPages.length >= set.readQuorum ? cleanPages : pages);
 }
 
 async function resolve({ slots, more }: Merged, query: ScanRequest, source: ListSource): Promise<Page> {

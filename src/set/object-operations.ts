@@ -1,24 +1,39 @@
-/** Putting, getting and deleting an object in its set. */
+/** Putting and getting an object in its set. */
+import { encryptedBytes, encryptInPlace, plainBytes } from "../codec/cipher.ts";
 import { Detail } from "../drive/drive.ts";
-import { type Extent, tombstone, type VersionRecord } from "../drive/record.ts";
+import { type Extent, extentsOf, type VersionRecord } from "../drive/record.ts";
 import type { Slot } from "../drive/slot.ts";
-import { Commit, type Draft, noSuchKey } from "./commit.ts";
-import { BodyHasher, checkDigests, type Digests, type WantedDigests } from "./digests.ts";
-import type { ErasureSet } from "./erasure-set.ts";
+import type { Draft } from "./commit.ts";
+import { noSuchKey } from "./conditions.ts";
+import { BodyHasher, checkDigests, etagOf, type WantedDigests } from "./digests.ts";
+import type { ErasureSet, Version } from "./erasure-set.ts";
 import { claimHome, type KeySets } from "./homes.ts";
 import { encodeInline } from "./inline.ts";
-import type { Attributes, ExpectedDigests, ObjectInfo, ObjectSummary, WriteConditions } from "./objects.ts";
+import { KeyCommit } from "./key-commit.ts";
+import { readLatest } from "./latest.ts";
+import type {
+  Attributes,
+  ExpectedDigests,
+  ObjectInfo,
+  ObjectSummary,
+  Versioning,
+  WriteConditions,
+  Written,
+} from "./objects.ts";
 import { readSlot } from "./read-slot.ts";
 import { transact } from "./transaction.ts";
 import type { Staged } from "./transfer.ts";
-import { liveRecord } from "./verdict.ts";
 
 export interface PutRequest {
+  /** Of the key's null version. */
   slot: Slot;
-  /** Of the bucket. */
+  /** These two are the bucket's. */
   epoch: number;
+  versioning?: Versioning;
   attributes: Attributes;
   conditions?: WriteConditions;
+  /** Of an encrypted object. */
+  key?: Uint8Array;
 }
 
 export interface InlinePutRequest extends PutRequest, WantedDigests {
@@ -26,79 +41,116 @@ export interface InlinePutRequest extends PutRequest, WantedDigests {
   expected: ExpectedDigests;
 }
 
+export interface GetRequest {
+  slot: Slot;
+  /** Get the latest version of the slot's key instead. */
+  latest?: boolean;
+  withContent: boolean;
+}
+
 export interface StoredObject {
+  /** It may be that of a delete marker. */
   info: ObjectInfo;
-  /** When the content was asked for, one of these two. */
+  /** When the content was asked for, one of these two, as it is stored. */
   bytes?: Uint8Array;
   extents?: Extent[];
 }
 
-export function summarize(key: string, record: VersionRecord): ObjectSummary {
+export function summarize({ key, version, record }: Version): ObjectSummary {
   const { size, modifiedAt, etag, storageClass, checksum } = record;
-  return { key, size, modifiedAt, etag, storageClass, checksum };
+  const summary: ObjectSummary = { key, size, modifiedAt, etag, storageClass, checksum };
+  if (version) summary.versionId = version;
+  if (record.kind === "deleteMarker") summary.isDeleteMarker = true;
+  return summary;
+}
+
+export function describeWrite(version: Version): Written {
+  const { tags, encryption } = version.record;
+  return Object.assign(summarize(version), tags && { tags }, encryption && { encryption });
+}
+
+/** Fields that are rarely there are left out, because each would be sent between threads with every read. */
+export function attributesOf(source: Attributes): Attributes {
+  const { storageClass, headers, tags, retention, legalHold, encryption, acl } = source;
+  const attributes = { storageClass, headers, tags };
+  const hasMore = (retention ?? legalHold ?? encryption ?? acl) !== undefined;
+  return hasMore ? { ...attributes, retention, legalHold, encryption, acl } : attributes;
 }
 
 export function valueRecord(
-  { storageClass, headers, tags }: Attributes,
-  size: number,
-  { md5, checksum }: Digests,
-  data: VersionRecord["data"],
+  attributes: Attributes,
+  content: Pick<VersionRecord, "size" | "etag" | "checksum" | "data">,
 ): Draft["record"] {
-  return { kind: "value", size, etag: md5, storageClass, checksum, data, headers, tags };
+  return { kind: "value", ...content, ...attributesOf(attributes) };
 }
 
-export function stagedDraft(set: ErasureSet, attributes: Attributes, { extent, holders, digests }: Staged): Draft {
+export function stagedDraft(set: ErasureSet, attributes: Attributes, staged: Staged, key?: Uint8Array): Draft {
+  const { extent, holders, digests } = staged;
   const { size, ...coding } = extent;
+  const { encryption } = attributes;
   return {
-    record: valueRecord(attributes, size, digests, { ...coding, form: "file" }),
+    record: valueRecord(attributes, {
+      size: encryption ? plainBytes(size) : size,
+      etag: etagOf(digests.md5, encryption, key),
+      checksum: digests.checksum,
+      data: { ...coding, form: "file" },
+    }),
     members: set.members.filter((member) => holders & member.bit),
   };
 }
 
-export function putInline(sets: KeySets, request: InlinePutRequest): Promise<ObjectSummary> {
-  const { slot, attributes, bytes } = request;
+function encrypted(bytes: Uint8Array, key: Uint8Array): Uint8Array {
+  const buffer = Buffer.allocUnsafe(encryptedBytes(bytes.length));
+  buffer.set(bytes);
+  encryptInPlace({ key, part: 0 }, buffer, bytes.length);
+  return buffer;
+}
+
+export function putInline(sets: KeySets, request: InlinePutRequest): Promise<Written> {
+  const { slot, attributes, bytes, key } = request;
   const { codec } = sets.set.context;
   const hasher = new BodyHasher(codec, request);
   hasher.update(bytes);
   const digests = hasher.finish();
   checkDigests(digests, request.expected);
   const coding = sets.set.planCoding(slot, attributes.storageClass);
-  const bodies = encodeInline(codec, coding, bytes);
-  const record = valueRecord(attributes, bytes.length, digests, { ...coding, form: "inline" });
+  const bodies = encodeInline(codec, coding, key ? encrypted(bytes, key) : bytes);
+  const record = valueRecord(attributes, {
+    size: bytes.length,
+    etag: etagOf(digests.md5, attributes.encryption, key),
+    checksum: digests.checksum,
+    data: { ...coding, form: "inline" },
+  });
   return put(sets, request, { record, bodyFor: (member) => bodies[member.index] });
 }
 
-export function putStaged(sets: KeySets, request: PutRequest & { staged: Staged }): Promise<ObjectSummary> {
-  return put(sets, request, stagedDraft(sets.set, request.attributes, request.staged));
+export function putStaged(sets: KeySets, request: PutRequest & { staged: Staged }): Promise<Written> {
+  return put(sets, request, stagedDraft(sets.set, request.attributes, request.staged, request.key));
 }
 
-function put(sets: KeySets, { slot, epoch, conditions }: PutRequest, draft: Draft): Promise<ObjectSummary> {
-  const commit = new Commit(slot);
+function put(sets: KeySets, { slot, epoch, versioning, conditions }: PutRequest, draft: Draft): Promise<Written> {
+  const commit = new KeyCommit(slot, versioning, conditions);
   return transact(sets.set, slot, async (transaction) => {
     if (sets.byPool.length > 1) await claimHome(sets, transaction, slot);
-    const { record } = await commit.attempt(transaction, { ...draft, epoch, conditions });
-    return summarize(slot.key, record);
+    const { version, record } = await commit.attempt(transaction, { ...draft, epoch });
+    return describeWrite({ key: slot.key, version, record });
   });
 }
 
-export async function getObject(set: ErasureSet, slot: Slot, withContent: boolean): Promise<StoredObject> {
-  const { record, bytes, parts } = await readSlot(set, slot, withContent ? Detail.inlineShard : Detail.partList);
-  if (record?.kind !== "value") throw noSuchKey(slot.key);
+export async function getObject(set: ErasureSet, { slot, latest, withContent }: GetRequest): Promise<StoredObject> {
+  const detail = withContent ? Detail.inlineShard : Detail.partList;
+  const found = latest ? await readLatest(set, slot, detail) : undefined;
+  const { record, bytes, parts } = found ?? (await readSlot(set, slot, detail));
+  if (!record) throw noSuchKey(slot.key);
   const info: ObjectInfo = {
-    ...summarize(slot.key, record),
-    headers: record.headers,
-    tags: record.tags,
-    parts: parts?.map(({ number, size, checksum }) => ({ number, size, checksum })),
+    ...summarize({ key: slot.key, version: found?.version ?? slot.version, record }),
+    ...attributesOf(record),
+    parts: parts?.map(({ number, size, checksum }) => ({
+      number,
+      size: record.encryption ? plainBytes(size) : size,
+      checksum,
+    })),
   };
   if (!withContent || bytes || !record.data) return { info, bytes };
-  return { info, extents: parts ?? [{ ...record.data, size: record.size }] };
-}
-
-export function deleteObject(set: ErasureSet, slot: Slot, conditions?: WriteConditions): Promise<void> {
-  const commit = new Commit(slot);
-  return transact(set, slot, async (transaction) => {
-    const view = await transaction.look(slot);
-    if (!conditions && view.state === "decided" && !liveRecord(view.found)) return;
-    await commit.attempt(transaction, { record: tombstone("", 0), conditions }, view);
-  });
+  return { info, extents: parts ?? extentsOf(record, undefined) };
 }

@@ -1,6 +1,11 @@
 /** How objects, uploads and parts look from above the erasure sets. */
 import type { ChecksumAlgorithm } from "../codec/checksums.ts";
+import type { Encryption, Retention } from "../drive/record.ts";
 
+export type { Encryption, Retention };
+/** A bucket that never had versioning has neither. */
+export type Versioning = "Enabled" | "Suspended";
+export type Tags = [key: string, value: string][];
 export type StorageClass = "STANDARD" | "REDUCED_REDUNDANCY";
 export type ChecksumType = "FULL_OBJECT" | "COMPOSITE";
 
@@ -16,7 +21,22 @@ export interface Attributes {
   storageClass: StorageClass;
   /** By lower-case name: `content-type`, `cache-control`, `x-amz-meta-*` and the like. */
   headers: Record<string, string>;
-  tags?: [key: string, value: string][];
+  tags?: Tags;
+  retention?: Retention;
+  legalHold?: boolean;
+  encryption?: Encryption;
+  /** The owner and the grants, in a form of the S3 layer's own. */
+  acl?: string;
+}
+
+/** A change to a version that leaves its content and its time alone. What is left out stays as it is. */
+export interface Amendment {
+  tags?: Tags;
+  acl?: string;
+  /** Null removes it. */
+  retention?: Retention | null;
+  legalHold?: boolean;
+  bypassGovernance?: boolean;
 }
 
 /** What a listing shows of an object. */
@@ -29,7 +49,23 @@ export interface ObjectSummary {
   etag: string;
   storageClass: StorageClass;
   checksum?: Checksum;
+  /** Absent for the null version. */
+  versionId?: string;
+  /** Only where versions are listed. */
+  isDeleteMarker?: boolean;
+  /** As in the attributes. A listing has it for the sake of the owner. */
+  acl?: string;
 }
+
+export interface VersionSummary extends ObjectSummary {
+  isLatest: boolean;
+}
+
+/** Of a write. It leaves out what may be large. */
+export interface Written extends ObjectSummary, Pick<Attributes, "tags" | "encryption"> {}
+
+/** The version that a delete removed, or the delete marker that it added. */
+export type Deleted = Pick<ObjectSummary, "versionId" | "isDeleteMarker">;
 
 export interface ObjectInfo extends ObjectSummary, Attributes {
   /** Present for objects made by a multipart upload, in order. */
@@ -47,6 +83,7 @@ export interface PartInfo extends PartSummary {
   etag: string;
   modifiedAt: number;
   checksumAlgorithm?: ChecksumAlgorithm;
+  encryption?: Encryption;
 }
 
 export interface UploadInfo extends Attributes {
@@ -68,6 +105,27 @@ export interface WriteConditions {
   ifMatch?: string[];
   /** Fails with `PreconditionFailed` when one matches. */
   ifNoneMatch?: string[];
+  /** These two fail as `ifMatch` does. The time counts in whole seconds. */
+  ifSize?: number;
+  ifModifiedAt?: number;
+}
+
+/**
+ * What a lifecycle rule saw when it chose a version. The delete fails with `PreconditionFailed` unless, under the
+ * key's lock, the version is the same write with the same tags and still stands there.
+ */
+export interface Sighting {
+  version: string;
+  born: string;
+  tags: Tags | undefined;
+  /** `alone`: the key's only version. A noncurrent one still has its successor, and at least so many newer versions. */
+  standing: "latest" | "alone" | { successor: string; newerVersions: number };
+}
+
+export interface DeleteOptions {
+  conditions?: WriteConditions;
+  bypassGovernance?: boolean;
+  sighting?: Sighting;
 }
 
 /** What the client claims about a body. A body that differs is not stored. */
@@ -88,4 +146,6 @@ export interface Completion {
   checksumType?: ChecksumType;
   size?: number;
   conditions?: WriteConditions;
+  /** For an upload that was given none. */
+  defaultRetention?: Retention;
 }

@@ -5,25 +5,30 @@ import type { VersionRecord } from "../drive/record.ts";
 import type { Slot } from "../drive/slot.ts";
 import { defineCall, defineStream } from "../grid/definitions.ts";
 import type { Service } from "../grid/service.ts";
+import type { AmendRequest } from "./amendment.ts";
+import type { DeleteRequest, MarkerRequest } from "./deletion.ts";
+import type { Version } from "./erasure-set.ts";
 import type { Holding } from "./homes.ts";
 import type { ListEntry } from "./listing.ts";
-import type { InlinePutRequest, PutRequest, StoredObject } from "./object-operations.ts";
+import type { GetRequest, InlinePutRequest, PutRequest, StoredObject } from "./object-operations.ts";
 import type {
   Attributes,
   Checksum,
-  Completion,
+  Deleted,
   ObjectSummary,
   PartInfo,
   PartListing,
   StorageClass,
   UploadInfo,
-  WriteConditions,
+  VersionSummary,
+  Written,
 } from "./objects.ts";
 import type { RepairOutcome } from "./repair.ts";
 import type { Survey, SurveyRequest } from "./survey.ts";
 import type { SetAddress, Topology } from "./topology.ts";
 import type { FilledBuffer, RangeRequest, Staged, StageRequest } from "./transfer.ts";
-import type { UploadRequest } from "./upload-operations.ts";
+import type { CompleteRequest } from "./upload-completion.ts";
+import type { PartRequest, UploadRequest } from "./upload-operations.ts";
 
 export interface Located {
   pool: number;
@@ -33,32 +38,53 @@ export interface Located {
 /** A common prefix or an object. Listings are large, so their rows have no field names. */
 export type ObjectRow =
   | [prefix: string]
-  | [key: string, size: number, modifiedAt: number, etag: string, storageClass: StorageClass, checksum?: Checksum];
+  | [
+      key: string,
+      size: number,
+      modifiedAt: number,
+      etag: string,
+      storageClass: StorageClass,
+      checksum?: Checksum,
+      acl?: string,
+    ];
+
+export interface ObjectQuery {
+  query: ScanRequest;
+  /** The bucket may have versions, of which only the current ones are wanted. */
+  currentOnly?: boolean;
+}
+
+/** A common prefix, or a version with its rank among those of its key. */
+export type VersionRow = [key: string, rank: string, version?: VersionSummary];
 
 function call<Request, Reply>(id: number, name: string): ReturnType<typeof defineCall<Located & Request, Reply>> {
   return defineCall(id, `set.${name}`);
 }
 
 export const setCalls = {
-  putInline: call<InlinePutRequest, ObjectSummary>(60, "putInline"),
-  putStaged: call<PutRequest & { staged: Staged }, ObjectSummary>(61, "putStaged"),
+  putInline: call<InlinePutRequest, Written>(60, "putInline"),
+  putStaged: call<PutRequest & { staged: Staged }, Written>(61, "putStaged"),
   discard: call<{ staged: Staged }, void>(62, "discard"),
-  getObject: call<{ withContent: boolean }, StoredObject>(63, "getObject"),
-  deleteObject: call<{ conditions?: WriteConditions }, void>(64, "deleteObject"),
+  getObject: call<GetRequest, StoredObject>(63, "getObject"),
+  deleteVersion: call<DeleteRequest, Deleted>(64, "deleteVersion"),
+  addDeleteMarker: call<MarkerRequest, Deleted>(77, "addDeleteMarker"),
+  amend: call<AmendRequest, ObjectSummary>(78, "amend"),
   holding: call<object, Holding>(65, "holding"),
   createUpload: call<UploadRequest & { attributes: Attributes; checksum?: UploadInfo["checksum"] }, UploadInfo>(
     66,
     "createUpload",
   ),
   getUpload: call<object, UploadInfo>(67, "getUpload"),
-  commitPart: call<UploadRequest & { number: number; staged: Staged }, PartInfo>(68, "commitPart"),
+  commitPart: call<PartRequest, PartInfo>(68, "commitPart"),
   listParts: call<{ afterNumber: number; limit: number }, PartListing>(69, "listParts"),
-  completeUpload: call<UploadRequest & { completion: Completion }, ObjectSummary>(70, "completeUpload"),
+  completeUpload: call<CompleteRequest, Written>(70, "completeUpload"),
   abortUpload: call<object, void>(71, "abortUpload"),
-  listObjects: defineCall<SetAddress & { query: ScanRequest }, ObjectRow[]>(72, "set.listObjects"),
+  listObjects: defineCall<SetAddress & ObjectQuery, ObjectRow[]>(72, "set.listObjects"),
+  listVersions: defineCall<SetAddress & { query: ScanRequest }, VersionRow[]>(79, "set.listVersions"),
   list: defineCall<SetAddress & { query: ScanRequest }, ListEntry[]>(73, "set.list"),
   survey: defineCall<SetAddress & SurveyRequest, Survey>(74, "set.survey"),
   settle: call<object, VersionRecord | undefined>(75, "settle"),
+  latest: call<object, Version | undefined>(83, "latest"),
   repair: call<{ deep: boolean }, RepairOutcome>(76, "repair"),
 };
 export type SetService = Service<typeof setCalls>;
@@ -70,6 +96,7 @@ export const setTopology = defineCall<Topology, void>(82, "set.topology");
 /** What a worker asks of the main thread, which knows the worker that owns each key. */
 export const ownerCalls = {
   settle: defineCall<Located, VersionRecord | undefined>(90, "owner.settle"),
+  latest: defineCall<Located, Version | undefined>(94, "owner.latest"),
   reportDamage: defineCall<Located, void>(91, "owner.reportDamage"),
 };
 export type OwnerService = Service<typeof ownerCalls>;

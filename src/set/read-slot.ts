@@ -1,12 +1,12 @@
 /** Reading a slot: with no lock and from as few drives as will do, unless a write is under way or was cut off. */
 import { type Answer, Detail } from "../drive/drive.ts";
-import { type StoredPart, unpackParts, type VersionRecord } from "../drive/record.ts";
+import { type StoredPart, storedSize, unpackParts, type VersionRecord } from "../drive/record.ts";
 import { keyName, type Slot } from "../drive/slot.ts";
 import { type ErasureSet, noQuorum } from "./erasure-set.ts";
 import { StoreError } from "./errors.ts";
 import { gather } from "./gather.ts";
 import { decodeInline } from "./inline.ts";
-import { transact } from "./transaction.ts";
+import { type Transaction, transact } from "./transaction.ts";
 import { type Answers, countSure, type Found, judge, liveRecord } from "./verdict.ts";
 
 /** A slot's value with as much of its body as was asked for. No record means that the slot is empty. */
@@ -27,7 +27,7 @@ export async function readSlot(set: ErasureSet, slot: Slot, detail: Detail): Pro
   return (
     (await readDecided(set, slot, detail)) ??
     (await locks.withLock(keyName(slot), "read", () => readDecided(set, slot, detail))) ??
-    (await readSettling(set, slot, detail))
+    (await transact(set, slot, (transaction) => readSettling(transaction, slot, detail)))
   );
 }
 
@@ -37,13 +37,12 @@ export async function readSlot(set: ErasureSet, slot: Slot, detail: Detail): Pro
  * A drive with nothing in the slot has missed the write, or has just cleared away its tombstone. In the second case the
  * holder has the tombstone by now, so the value stands only if a second read finds it again: that is `suspect`.
  */
-async function readDecided(
+export async function readDecided(
   set: ErasureSet,
   slot: Slot,
   detail: Detail,
   suspect?: string,
 ): Promise<Content | undefined> {
-  const usualDataShards = set.driveCount - set.parityOf(slot, "STANDARD");
   let content: Content | undefined;
   let stamp: string | undefined;
   const { replies } = await gather(
@@ -51,7 +50,7 @@ async function readDecided(
     set.inReadOrder(set.rotationOf(slot.key)),
     (member) => member.drive.read({ slot, detail }),
     {
-      first: detail === Detail.inlineShard ? usualDataShards : set.readQuorum,
+      first: drivesToAskFirst(set, slot, detail),
       satisfied({ replies: answers }): boolean {
         const { state, found } = judge(answers, set.driveCount);
         if (state === "decided") content = contentOf(set, slot, detail, found, answers);
@@ -71,20 +70,23 @@ async function readDecided(
   return suspect === undefined ? readDecided(set, slot, detail, stamp) : undefined;
 }
 
-function holds({ rows }: Answer, stamp: string | undefined): boolean {
+export function drivesToAskFirst(set: ErasureSet, slot: Slot, detail: Detail): number {
+  return detail === Detail.inlineShard ? set.driveCount - set.parityOf(slot, "STANDARD") : set.readQuorum;
+}
+
+export function holds({ rows }: Answer, stamp: string | undefined): boolean {
   return rows.some((row) => row.stamp === stamp);
 }
 
-function readSettling(set: ErasureSet, slot: Slot, detail: Detail): Promise<Content> {
-  return transact(set, slot, async (transaction) => {
-    const isEnough = ({ found, answers }: { found?: Found; answers: Answers }): boolean =>
-      contentOf(set, slot, detail, found, answers) !== undefined;
-    const view = await transaction.look(slot, detail, isEnough);
-    await transaction.settle(view);
-    const content = contentOf(set, slot, detail, view.found, view.answers);
-    if (!content) throw tooFewShards(slot);
-    return content;
-  });
+export async function readSettling(transaction: Transaction, slot: Slot, detail: Detail): Promise<Content> {
+  const { set } = transaction;
+  const isEnough = ({ found, answers }: { found?: Found; answers: Answers }): boolean =>
+    contentOf(set, slot, detail, found, answers) !== undefined;
+  const view = await transaction.look(slot, detail, isEnough);
+  await transaction.settle(view);
+  const content = contentOf(set, slot, detail, view.found, view.answers);
+  if (!content) throw tooFewShards(slot);
+  return content;
 }
 
 /** Undefined when these answers lack too much of the body. */
@@ -98,7 +100,7 @@ export function contentOf(
   const record = liveRecord(found);
   const data = record?.data;
   if (found && data?.form === "inline" && detail >= Detail.inlineShard) {
-    const { bytes, damaged } = decodeInline(context.codec, data, found.record.size, found.stamp, answers);
+    const { bytes, damaged } = decodeInline(context.codec, data, storedSize(found.record), found.stamp, answers);
     if (damaged && detail === Detail.inlineShard) context.owner.reportDamage(slot);
     return bytes && { record, bytes };
   }

@@ -4,7 +4,7 @@
  */
 import { ignore } from "../common/errors.ts";
 import { Detail } from "../drive/drive.ts";
-import { type Extent, packRecord, shardIndexOn, tombstone } from "../drive/record.ts";
+import { type Extent, extentsOf, packRecord, shardIndexOn, tombstone } from "../drive/record.ts";
 import { blockCount, shardBytesInBlock } from "../drive/shard-layout.ts";
 import { type Slot, Space, uploadOfPart } from "../drive/slot.ts";
 import { BlockWindow } from "./block-window.ts";
@@ -16,7 +16,7 @@ import { type Content, contentOf } from "./read-slot.ts";
 import { ShardReader } from "./shard-reader.ts";
 import { ShardWriter } from "./shard-writer.ts";
 import { restart, type Transaction, transact, type View } from "./transaction.ts";
-import { closeUpload, drivesDoneWithParts } from "./upload-operations.ts";
+import { closeUpload, drivesDoneWithParts } from "./upload-closing.ts";
 import type { Found } from "./verdict.ts";
 
 /** Few enough blocks per call that a drive's other work is not held up. */
@@ -83,15 +83,14 @@ async function mendRows(transaction: Transaction, slot: Slot, deep: boolean): Pr
     return { ...nothing, changed: true, whole: await transaction.propose(slot, { record, quorum: set.majority }) };
   }
   if (slot.space === Space.parts && !(await transaction.current(uploadOfPart(slot)))) {
-    const upload = uploadOfPart(slot);
-    await closeUpload(transaction, upload, await drivesDoneWithParts(transaction, upload));
+    await closeUpload(transaction, uploadOfPart(slot));
     return nothing;
   }
 
   const content = contentOf(set, slot, Detail.wholeness, found, view.answers);
   const { holders, whole, changed } = await copyRow(transaction, view, found, content);
   const endsUpload = slot.space === Space.uploads && found.record.kind === "tombstone";
-  const dropPartsOn = endsUpload ? await drivesDoneWithParts(transaction, slot) : 0;
+  const dropPartsOn = endsUpload ? await drivesDoneWithParts(transaction, slot, found.record) : 0;
   const isSettled = (member: Member): boolean => {
     const answer = view.answers[member.index];
     return !(changed & member.bit) && answer?.sure === true && !answer.pending;
@@ -101,7 +100,7 @@ async function mendRows(transaction: Transaction, slot: Slot, deep: boolean): Pr
   const toTell = everywhere ? holders.filter((member) => !isSettled(member)) : holders;
   await confirm(set, toTell, { slot, stamp, everywhere }, dropPartsOn);
 
-  const files = record.data?.form === "file" ? [{ ...record.data, size: record.size }] : (content?.parts ?? []);
+  const files = extentsOf(record, content?.partList) ?? [];
   const extents = deep || whole !== maskOf(holders) ? files : [];
   const bytes = changed !== 0 && record.data?.form === "inline" ? record.size : 0;
   const lost = !content && answering.length === set.driveCount;

@@ -1,18 +1,31 @@
+import { Detail } from "../drive/drive.ts";
 import type { Router } from "../grid/router.ts";
 import { serve } from "../grid/service.ts";
+import { amend } from "./amendment.ts";
+import { addDeleteMarker, deleteVersion } from "./deletion.ts";
 import { holdingOf } from "./homes.ts";
-import { type ListEntry, listRange } from "./listing.ts";
-import { deleteObject, getObject, putInline, putStaged } from "./object-operations.ts";
-import { downloadStream, type ObjectRow, type SetService, setCalls, stageStream } from "./protocol.ts";
+import { readLatest } from "./latest.ts";
+import { isVersion, type ListEntry, listRange } from "./listing.ts";
+import { getObject, putInline, putStaged, summarize } from "./object-operations.ts";
+import { downloadStream, type ObjectRow, type SetService, setCalls, stageStream, type VersionRow } from "./protocol.ts";
 import { repair } from "./repair.ts";
 import type { SetViews } from "./set-views.ts";
 import { survey } from "./survey.ts";
 import { transact } from "./transaction.ts";
 import { discard, download, stage } from "./transfer.ts";
-import { abortUpload, commitPart, completeUpload, createUpload, getUpload, listParts } from "./upload-operations.ts";
+import { completeUpload } from "./upload-completion.ts";
+import { abortUpload, commitPart, createUpload, getUpload, listParts } from "./upload-operations.ts";
+import { listCurrent, listVersions, type RankedEntry } from "./version-listing.ts";
 
 function toObjectRow({ key, record }: ListEntry): ObjectRow {
-  return record ? [key, record.size, record.modifiedAt, record.etag, record.storageClass, record.checksum] : [key];
+  if (!record) return [key];
+  const { size, modifiedAt, etag, storageClass, checksum, acl } = record;
+  return [key, size, modifiedAt, etag, storageClass, checksum, acl];
+}
+
+function toVersionRow(entry: RankedEntry): VersionRow {
+  const { key, rank, isLatest } = entry;
+  return isVersion(entry) ? [key, rank, { ...summarize(entry), acl: entry.record.acl, isLatest }] : [key, rank];
 }
 
 export function setService(sets: SetViews): SetService {
@@ -20,8 +33,10 @@ export function setService(sets: SetViews): SetService {
     putInline: (request) => putInline(sets.acrossPools(request), request),
     putStaged: (request) => putStaged(sets.acrossPools(request), request),
     discard: async (request) => discard(sets.of(request), request.staged),
-    getObject: (request) => getObject(sets.of(request), request.slot, request.withContent),
-    deleteObject: (request) => deleteObject(sets.of(request), request.slot, request.conditions),
+    getObject: (request) => getObject(sets.of(request), request),
+    deleteVersion: (request) => deleteVersion(sets.of(request), request),
+    addDeleteMarker: (request) => addDeleteMarker(sets.acrossPools(request), request),
+    amend: (request) => amend(sets.of(request), request),
     holding: (request) => holdingOf(sets.of(request), request.slot),
     createUpload: (request) => createUpload(sets.acrossPools(request), request),
     getUpload: (request) => getUpload(sets.of(request), request.slot),
@@ -29,10 +44,18 @@ export function setService(sets: SetViews): SetService {
     listParts: (request) => listParts(sets.of(request), request),
     completeUpload: (request) => completeUpload(sets.acrossPools(request), request),
     abortUpload: (request) => abortUpload(sets.of(request), request.slot),
-    listObjects: async (request) => (await listRange(sets.at(request), request.query)).map(toObjectRow),
+    async listObjects(request) {
+      const list = request.currentOnly ? listCurrent : listRange;
+      return (await list(sets.at(request), request.query)).map(toObjectRow);
+    },
+    listVersions: async (request) => (await listVersions(sets.at(request), request.query)).map(toVersionRow),
     list: (request) => listRange(sets.at(request), request.query),
     survey: (request) => survey(sets.at(request), request),
     settle: (request) => transact(sets.of(request), request.slot, (transaction) => transaction.listed(request.slot)),
+    async latest(request) {
+      const { version, record } = await readLatest(sets.of(request), request.slot, Detail.record);
+      return record && { key: request.slot.key, version, record };
+    },
     repair: (request) => repair(sets.of(request), request.slot, request.deep),
   };
 }

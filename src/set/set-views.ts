@@ -51,6 +51,7 @@ export class SetViews {
         locksFor: (key) => elementAt(locks, placement.setOf(0, key)),
         owner: {
           settle: (slot) => owner.settle({ pool, slot }),
+          latest: (slot) => owner.latest({ pool, slot }),
           reportDamage: (slot) => void owner.reportDamage({ pool, slot }).catch(ignore),
         },
       };

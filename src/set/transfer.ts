@@ -1,9 +1,17 @@
 /** Moving the bytes of large objects: in to shard files, with no lock held, and out again. */
 import type { SharedBytes } from "../codec/arena.ts";
+import {
+  CHUNK_BYTES,
+  decryptInPlace,
+  encryptInPlace,
+  PLAIN_CHUNK_BYTES,
+  plainBytes,
+  type RunKey,
+} from "../codec/cipher.ts";
 import { shardBytes } from "../codec/codec.ts";
 import { ignore } from "../common/errors.ts";
 import type { Extent } from "../drive/record.ts";
-import { shardBytesInBlock } from "../drive/shard-layout.ts";
+import { bytesInBlock, shardBytesInBlock } from "../drive/shard-layout.ts";
 import type { Slot } from "../drive/slot.ts";
 import { BlockWindow } from "./block-window.ts";
 import { BodyHasher, type Digests, type WantedDigests } from "./digests.ts";
@@ -33,6 +41,8 @@ export interface FilledBuffer {
 export interface StageRequest extends WantedDigests {
   slot: Slot;
   storageClass: StorageClass;
+  /** With it, a full block comes in with room left for what encryption adds. */
+  cipher?: RunKey;
 }
 
 export async function stage(
@@ -54,12 +64,13 @@ export async function stage(
       try {
         const stripe = arena.view(buffer);
         hasher.update(stripe.subarray(0, length));
-        codec.encode(stripe, coding, length);
-        written = writer.write(buffer, shardBytes(length, coding.dataShards));
+        const stored = request.cipher ? encryptInPlace(request.cipher, stripe, length, size / CHUNK_BYTES) : length;
+        codec.encode(stripe, coding, stored);
+        written = writer.write(buffer, shardBytes(stored, coding.dataShards));
+        size += stored;
       } finally {
         arena.release(buffer);
       }
-      size += length;
       await written;
     }
     const holders = maskOf(await writer.finish());
@@ -79,35 +90,52 @@ export function discard(set: ErasureSet, { extent, holders }: Staged): void {
 
 export interface RangeRequest {
   slot: Slot;
-  /** Laid end to end. */
-  extents: Extent[];
+  /** Laid end to end. Those of a multipart object have their numbers. */
+  extents: (Extent & { number?: number })[];
+  /** In the content as clients see it. */
   offset: number;
   length: number;
+  /** Of an encrypted object. */
+  key?: Uint8Array;
 }
 
 interface Piece {
-  extent: Extent;
+  extent: RangeRequest["extents"][number];
   block: number;
   /** Within the block. */
   start: number;
   length: number;
 }
 
-function* piecesOf({ extents, offset, length }: RangeRequest): Generator<Piece> {
+/** How much content so many stored bytes hold. */
+export function contentBytes(storedBytes: number, key: Uint8Array | undefined): number {
+  return key ? plainBytes(storedBytes) : storedBytes;
+}
+
+function* piecesOf({ extents, offset, length, key }: RangeRequest): Generator<Piece> {
   let skip = offset;
   let left = length;
   for (const extent of extents) {
-    while (skip < extent.size && left > 0) {
-      const start = skip % extent.blockBytes;
-      const taken = Math.min(left, extent.blockBytes - start, extent.size - skip);
-      yield { extent, block: Math.floor(skip / extent.blockBytes), start, length: taken };
+    const size = contentBytes(extent.size, key);
+    const blockBytes = contentBytes(extent.blockBytes, key);
+    while (skip < size && left > 0) {
+      const start = skip % blockBytes;
+      const taken = Math.min(left, blockBytes - start, size - skip);
+      yield { extent, block: Math.floor(skip / blockBytes), start, length: taken };
       skip += taken;
       left -= taken;
     }
-    skip -= extent.size;
+    skip -= size;
     if (left === 0) return;
   }
   if (left > 0) throw new RangeError("The range ends after the object.");
+}
+
+/** The stored chunks that hold a piece of encrypted content. */
+function chunksOf({ extent, block, start, length }: Piece): Piece {
+  const first = Math.floor(start / PLAIN_CHUNK_BYTES) * CHUNK_BYTES;
+  const end = Math.min(Math.ceil((start + length) / PLAIN_CHUNK_BYTES) * CHUNK_BYTES, bytesInBlock(extent, block));
+  return { extent, block, start: first, length: end - first };
 }
 
 /** The data shards that hold a piece, as a mask. */
@@ -123,6 +151,7 @@ export async function download(
   send: (bytes: SharedBytes) => Promise<void>,
 ): Promise<void> {
   const { arena, clock, owner } = set.context;
+  const { key } = request;
   using reader = new ShardReader(set, request.slot, request.extents);
   const window = new BlockWindow(arena, clock, READ_AHEAD_BLOCKS);
   let previousSent: Promise<void> = Promise.resolve();
@@ -131,9 +160,17 @@ export async function download(
       const buffer = await window.nextBuffer();
       const turn = previousSent;
       const sent = Promise.withResolvers<void>();
-      const job = reader.read(piece.extent, piece.block, shardsOf(piece), buffer, async (stripe) => {
+      const stored = key ? chunksOf(piece) : piece;
+      const { extent, block } = piece;
+      const job = reader.read(extent, block, shardsOf(stored), buffer, async (stripe) => {
+        let bytes = stripe.slice(stored.start, stored.length);
+        if (key) {
+          const firstChunk = (block * extent.blockBytes + stored.start) / CHUNK_BYTES;
+          decryptInPlace({ key, part: extent.number ?? 0 }, arena.view(bytes), firstChunk);
+          bytes = bytes.slice(piece.start % PLAIN_CHUNK_BYTES, piece.length);
+        }
         await turn;
-        const consumed = send(stripe.slice(piece.start, piece.length));
+        const consumed = send(bytes);
         sent.resolve();
         await consumed;
       });

@@ -4,16 +4,19 @@
  * Deleting a bucket cannot lose a racing write. The deleter seals the bucket's epoch on the drives, checks that it is
  * still empty, and removes the document only if that is unchanged. A writer that meets the seal starts a new epoch,
  * which changes the document. So either the write or the delete fails.
+ *
+ * A change of versioning also ends the epoch, so that no write that began before it lands by the old rules.
  */
 import { randomInt } from "node:crypto";
 import type { Clock } from "../common/clock.ts";
 import { errorCode } from "../common/errors.ts";
 import { mapLimited } from "../common/lists.ts";
 import { StoreError } from "../set/errors.ts";
+import type { Versioning } from "../set/objects.ts";
 import type { DocumentCache } from "./document-cache.ts";
 import type { Document, Documents } from "./documents.ts";
 import type { Listings } from "./listings.ts";
-import type { BucketInfo } from "./object-store.ts";
+import type { BucketInfo, BucketSettings } from "./object-store.ts";
 import type { InEpoch } from "./objects.ts";
 
 const PREFIX = "buckets/";
@@ -24,6 +27,10 @@ const MAX_BUCKET_ID = 2 ** 47;
 export interface Bucket extends BucketInfo {
   id: number;
   epoch: number;
+}
+
+export function versioningOf({ versioning }: BucketSettings): Versioning | undefined {
+  return versioning as Versioning | undefined;
 }
 
 function noSuchBucket(name: string): StoreError {
@@ -67,13 +74,13 @@ export class Buckets {
     return documents.flatMap((document) => document?.value ?? []);
   }
 
-  async create(name: string): Promise<void> {
+  async create(name: string, settings: BucketSettings = {}): Promise<void> {
     const bucket: Bucket = {
       name,
       id: randomInt(1, MAX_BUCKET_ID),
       createdAt: this.clock.now(),
       epoch: 0,
-      settings: {},
+      settings,
     };
     const created = await this.#change(name, (documents, key) => documents.write(key, bucket, { ifNoneMatch: ["*"] }));
     if (created) return;
@@ -82,13 +89,13 @@ export class Buckets {
   }
 
   /** The bucket's unfinished uploads go with it. */
-  async delete(name: string): Promise<void> {
+  async delete(name: string, withContents?: (settings: BucketSettings) => void): Promise<void> {
     for (let attempt = 0; attempt < MAX_ATTEMPTS; attempt++) {
       const { value, etag } = await this.#readFresh(name);
+      withContents?.(value.settings);
       // The first look leaves the writers of a bucket that is plainly in use alone.
       for (const seal of [undefined, value.epoch]) {
-        const page = await this.listings.objects(value.id, { prefix: "", delimiter: "", after: "", limit: 1 }, seal);
-        if (page.entries.length === 0) continue;
+        if ((await this.listings.isEmpty(value.id, seal)) || withContents) continue;
         throw new StoreError("BucketNotEmpty", "The bucket you tried to delete is not empty", { BucketName: name });
       }
       if (await this.#change(name, (documents, key) => documents.remove(key, { ifMatch: [etag] }))) return;
@@ -96,35 +103,40 @@ export class Buckets {
     throw contended();
   }
 
-  async configure(name: string, setting: string, text: string | undefined): Promise<void> {
+  async update(name: string, changes: (settings: BucketSettings) => BucketSettings): Promise<void> {
     for (let attempt = 0; attempt < MAX_ATTEMPTS; attempt++) {
       const { value, etag } = await this.#readFresh(name);
-      const changed = { ...value, settings: { ...value.settings, [setting]: text } };
-      if (await this.#change(name, (documents, key) => documents.write(key, changed, { ifMatch: [etag] }))) return;
+      const changed = changes(value.settings);
+      // Also when it stays the same: this may be the retry of a change whose seal failed.
+      const endsEpoch = changed.versioning !== undefined;
+      const next = { ...value, epoch: value.epoch + Number(endsEpoch), settings: { ...value.settings, ...changed } };
+      if (!(await this.#change(name, (documents, key) => documents.write(key, next, { ifMatch: [etag] })))) continue;
+      if (endsEpoch) await this.listings.isEmpty(value.id, value.epoch);
+      return;
     }
     throw contended();
   }
 
-  inEpochOf(bucket: Bucket): InEpoch {
+  inEpochOf(first: Bucket): InEpoch {
     return async (commit) => {
-      let { epoch } = bucket;
+      let bucket = first;
       for (let attempt = 0; attempt < MAX_ATTEMPTS; attempt++) {
         try {
-          return await commit(epoch);
+          return await commit({ epoch: bucket.epoch, versioning: versioningOf(bucket.settings) });
         } catch (error) {
           if (errorCode(error) !== "BucketSealed") throw error;
-          epoch = await this.#epochAfter(bucket, epoch);
+          bucket = await this.#inLaterEpoch(bucket);
         }
       }
       throw contended();
     };
   }
 
-  async #epochAfter({ name, id }: Bucket, sealed: number): Promise<number> {
+  async #inLaterEpoch({ name, id, epoch: sealed }: Bucket): Promise<Bucket> {
     for (;;) {
       const { value, etag } = await this.#readFresh(name);
       if (value.id !== id) throw noSuchBucket(name);
-      if (value.epoch > sealed) return value.epoch;
+      if (value.epoch > sealed) return value;
       const reopened = { ...value, epoch: sealed + 1 };
       await this.#change(name, (documents, key) => documents.write(key, reopened, { ifMatch: [etag] }));
     }

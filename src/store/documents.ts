@@ -19,7 +19,7 @@ export class Documents {
   ) {}
 
   async read<Value>(name: string): Promise<Document<Value> | undefined> {
-    const object = await this.objects.open(objectSlot(SYSTEM_BUCKET, name)).catch(unlessMissing);
+    const object = await this.objects.open({ slot: objectSlot(SYSTEM_BUCKET, name) }).catch(unlessMissing);
     if (!object) return undefined;
     const content = object.read(0, object.info.size);
     const pieces: Uint8Array[] = [];
@@ -31,11 +31,17 @@ export class Documents {
     const bytes = Buffer.from(JSON.stringify(value));
     const body = { size: bytes.length, chunks: [bytes], expected: {} };
     const attributes = { storageClass: "STANDARD", headers: {} } as const;
-    await this.objects.put(objectSlot(SYSTEM_BUCKET, name), (commit) => commit(0), body, attributes, conditions);
+    await this.objects.put(
+      objectSlot(SYSTEM_BUCKET, name),
+      (commit) => commit({ epoch: 0 }),
+      body,
+      attributes,
+      conditions,
+    );
   }
 
-  remove(name: string, conditions?: WriteConditions): Promise<void> {
-    return this.objects.delete(objectSlot(SYSTEM_BUCKET, name), conditions);
+  async remove(name: string, conditions?: WriteConditions): Promise<void> {
+    await this.objects.deleteVersion(objectSlot(SYSTEM_BUCKET, name), { conditions });
   }
 
   /** Sorted, without the prefix. */

@@ -1,11 +1,20 @@
 /** One ordered listing out of those of all sets. */
 import { commonPrefix, compareKeys, justAfter, pastPrefix } from "../common/key-order.ts";
 import type { ScanRequest } from "../drive/drive.ts";
-import { comparePositions, type Position, Space, SYSTEM_BUCKET } from "../drive/slot.ts";
-import type { ObjectSummary, UploadInfo } from "../set/objects.ts";
+import {
+  comparePositions,
+  NULL_VERSION,
+  type Position,
+  positionAfter,
+  Space,
+  SYSTEM_BUCKET,
+  startOf,
+} from "../drive/slot.ts";
+import type { ObjectSummary, UploadInfo, VersionSummary } from "../set/objects.ts";
 import type { ObjectRow } from "../set/protocol.ts";
 import type { SetAddress } from "../set/topology.ts";
 import { describeUpload } from "../set/upload-operations.ts";
+import { AFTER_NULL_VERSION } from "../set/version-listing.ts";
 import type { Dispatcher } from "./dispatcher.ts";
 import type { Listing, ListOptions } from "./object-store.ts";
 
@@ -14,6 +23,7 @@ interface Item<Value> extends Position {
   value?: Value;
 }
 
+type Where = Pick<ScanRequest, "bucket" | "space" | "seal">;
 type Fetch<Value> = (address: SetAddress, query: ScanRequest) => Promise<Item<Value>[]>;
 
 interface Cursor<Value> {
@@ -24,17 +34,13 @@ interface Cursor<Value> {
   from: Position | undefined;
 }
 
-function startOf(key: string | undefined): Position | undefined {
-  return key === undefined ? undefined : { key, version: "" };
-}
-
-/** Undefined when nothing can follow `after`. */
-function firstPosition({ prefix, delimiter, after }: ListOptions, afterVersion?: string): Position | undefined {
+/** Undefined when nothing can follow `after`. `resumeAt` is the place to go on from within that key. */
+function firstPosition({ prefix, delimiter, after }: ListOptions, resumeAt?: string): Position | undefined {
   if (after === "" || compareKeys(after, prefix) < 0) return startOf(prefix);
   if (!after.startsWith(prefix)) return undefined;
   const group = commonPrefix(after, prefix, delimiter);
   if (group !== undefined) return startOf(pastPrefix(group));
-  return afterVersion ? { key: after, version: justAfter(afterVersion) } : startOf(justAfter(after));
+  return resumeAt === undefined ? startOf(justAfter(after)) : { key: after, version: resumeAt };
 }
 
 async function merge<Value>(sets: SetAddress[], query: ScanRequest, fetch: Fetch<Value>): Promise<Item<Value>[]> {
@@ -48,8 +54,7 @@ async function merge<Value>(sets: SetAddress[], query: ScanRequest, fetch: Fetch
     cursor.items = await fetch(cursor.address, { ...query, from: cursor.from, limit });
     cursor.at = 0;
     const last = cursor.items[limit - 1];
-    cursor.from =
-      last && (last.value ? { key: last.key, version: justAfter(last.version) } : startOf(pastPrefix(last.key)));
+    cursor.from = last && (last.value ? positionAfter(last) : startOf(pastPrefix(last.key)));
   };
 
   const merged: Item<Value>[] = [];
@@ -72,22 +77,42 @@ async function merge<Value>(sets: SetAddress[], query: ScanRequest, fetch: Fetch
 
 function objectItem(row: ObjectRow): Item<ObjectSummary> {
   if (row.length === 1) return { key: row[0], version: "" };
-  const [key, size, modifiedAt, etag, storageClass, checksum] = row;
-  return { key, version: "", value: { key, size, modifiedAt, etag, storageClass, checksum: checksum ?? undefined } };
+  const [key, size, modifiedAt, etag, storageClass, checksum, acl] = row;
+  const value = { key, size, modifiedAt, etag, storageClass, checksum: checksum ?? undefined, acl: acl ?? undefined };
+  return { key, version: "", value };
 }
 
 export class Listings {
   constructor(private readonly dispatcher: Dispatcher) {}
 
-  /** With `seal`, each set first stops taking new data of that epoch, so an empty answer stays true. */
-  objects(bucket: number, options: ListOptions, seal?: number): Promise<Listing<ObjectSummary>> {
-    return this.#page({ bucket, space: Space.objects, seal }, options, firstPosition(options), async (address, query) =>
-      (await this.dispatcher.forSet(address).listObjects({ ...address, query })).map(objectItem),
+  objects(bucket: number, options: ListOptions, hasVersions = false): Promise<Listing<ObjectSummary>> {
+    return this.#objects({ bucket, space: Space.objects }, options, hasVersions);
+  }
+
+  /** With `seal`, each set first stops taking new data of that epoch, so the answer stays true. */
+  async isEmpty(bucket: number, seal?: number): Promise<boolean> {
+    const options = { prefix: "", delimiter: "", after: "", limit: 1 };
+    return (await this.#objects({ bucket, space: Space.objects, seal }, options, false)).entries.length === 0;
+  }
+
+  #objects(where: Where, options: ListOptions, currentOnly: boolean): Promise<Listing<ObjectSummary>> {
+    return this.#page(where, options, firstPosition(options), async (address, query) =>
+      (await this.dispatcher.forSet(address).listObjects({ ...address, query, currentOnly })).map(objectItem),
     );
   }
 
+  versions(bucket: number, options: ListOptions & { afterVersion?: string }): Promise<Listing<VersionSummary>> {
+    const { afterVersion } = options;
+    const resumeAt = afterVersion === NULL_VERSION ? AFTER_NULL_VERSION : afterVersion && justAfter(afterVersion);
+    const from = firstPosition(options, resumeAt);
+    return this.#page({ bucket, space: Space.objects }, options, from, async (address, query) => {
+      const rows = await this.dispatcher.forSet(address).listVersions({ ...address, query });
+      return rows.map(([key, rank, value]) => ({ key, version: rank, value }));
+    });
+  }
+
   uploads(bucket: number, options: ListOptions & { afterUploadId?: string }): Promise<Listing<UploadInfo>> {
-    const from = firstPosition(options, options.afterUploadId);
+    const from = firstPosition(options, options.afterUploadId ? justAfter(options.afterUploadId) : undefined);
     return this.#page({ bucket, space: Space.uploads }, options, from, async (address, query) => {
       const entries = await this.dispatcher.forSet(address).list({ ...address, query });
       return entries.map((entry) => ({ ...entry, value: entry.record && describeUpload(entry, entry.record) }));
@@ -95,7 +120,7 @@ export class Listings {
   }
 
   async #page<Value>(
-    where: Pick<ScanRequest, "bucket" | "space" | "seal">,
+    where: Where,
     { prefix, delimiter, limit }: ListOptions,
     from: Position | undefined,
     fetch: Fetch<Value>,
@@ -117,7 +142,7 @@ export class Listings {
       else listing.prefixes.push(key);
     }
     const last = items.length > limit ? items[limit - 1] : undefined;
-    if (last) listing.next = { after: last.key, uploadId: last.version || undefined };
+    if (last) listing.next = { after: last.key, last: last.value };
     return listing;
   }
 }

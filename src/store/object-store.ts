@@ -5,22 +5,30 @@
 import type { ChecksumAlgorithm } from "../codec/checksums.ts";
 import type { BunkerError } from "../common/errors.ts";
 import type {
+  Amendment,
   Attributes,
   Completion,
+  Deleted,
+  DeleteOptions,
+  Encryption,
   ExpectedDigests,
   ObjectInfo,
   ObjectSummary,
   PartInfo,
   PartListing,
   UploadInfo,
+  VersionSummary,
   WriteConditions,
+  Written,
 } from "../set/objects.ts";
+
+/** By name, such as `policy`. The store gives a meaning only to `versioning`. */
+export type BucketSettings = Readonly<Record<string, string | undefined>>;
 
 export interface BucketInfo {
   name: string;
   createdAt: number;
-  /** By name, such as `policy`. The store keeps them and gives them no meaning. */
-  settings: Readonly<Record<string, string>>;
+  settings: BucketSettings;
 }
 
 /** Bytes on their way in. `chunks` is first touched after every check that needs no body has passed. */
@@ -33,6 +41,17 @@ export interface Body {
   checksumAlgorithm?: ChecksumAlgorithm;
   /** Read after the last chunk, so a trailer may fill in `checksum` late. `sha256` must be set from the start. */
   expected: ExpectedDigests;
+  /** Gives the key to encrypt under, which the object's or the upload's `encryption` holds sealed. */
+  unlock?: Unlock;
+}
+
+/** It throws to refuse. It is asked about content that is not encrypted too, and then gives nothing. */
+export type Unlock = (encryption: Encryption | undefined) => Uint8Array | undefined;
+
+export interface Deletion extends DeleteOptions {
+  key: string;
+  /** Removes this version for good. Without it, a bucket with versioning gets a delete marker. */
+  version?: string;
 }
 
 /** One version of an object. It holds no resources until `read` is iterated, which must start promptly. */
@@ -41,8 +60,9 @@ export interface OpenObject {
   /**
    * Small objects come whole. Otherwise each chunk is valid only until the next is asked for, and leaving the
    * loop frees everything. The first chunk may fail with `ServiceUnavailable`: take it before sending headers.
+   * An encrypted object needs its `key`.
    */
-  read(offset: number, length: number): Uint8Array | AsyncIterable<Uint8Array>;
+  read(offset: number, length: number, key?: Uint8Array): Uint8Array | AsyncIterable<Uint8Array>;
 }
 
 export interface ListOptions {
@@ -58,18 +78,26 @@ export interface ListOptions {
 export interface Listing<Entry> {
   entries: Entry[];
   prefixes: string[];
-  /** Present when more follows: the last key or common prefix of this page. */
-  next?: { after: string; uploadId?: string };
+  /** Present when more follows: the last key or common prefix of this page, and the last entry unless it is a prefix. */
+  next?: { after: string; last?: Entry };
 }
 
+/**
+ * A `version` is a version id, or `NULL_VERSION`; without one, the latest is meant. One that is not there is
+ * `NoSuchVersion`. A delete marker is `NoSuchKey` as the latest and `MethodNotAllowed` by its id, with the details
+ * `DeleteMarker` and `VersionId`.
+ */
 export interface ObjectStore {
-  createBucket(bucket: string): Promise<void>;
+  createBucket(bucket: string, settings?: BucketSettings): Promise<void>;
   headBucket(bucket: string): Promise<BucketInfo>;
   /** Sorted by name. */
   listBuckets(): Promise<BucketInfo[]>;
-  deleteBucket(bucket: string): Promise<void>;
+  /** Given `withContents`, it need not be empty. That is shown the settings, and throws to refuse. */
+  deleteBucket(bucket: string, withContents?: (settings: BucketSettings) => void): Promise<void>;
   /** Sets a setting, or removes it. The change holds on every node when this returns. */
   configureBucket(bucket: string, setting: string, value: string | undefined): Promise<void>;
+  /** The same for settings that depend on others. `changes` may run several times, and throws to refuse. */
+  updateBucket(bucket: string, changes: (settings: BucketSettings) => BucketSettings): Promise<void>;
 
   putObject(
     bucket: string,
@@ -77,17 +105,17 @@ export interface ObjectStore {
     body: Body,
     attributes: Attributes,
     conditions?: WriteConditions,
-  ): Promise<ObjectSummary>;
-  headObject(bucket: string, key: string): Promise<ObjectInfo>;
-  openObject(bucket: string, key: string): Promise<OpenObject>;
+  ): Promise<Written>;
+  headObject(bucket: string, key: string, version?: string): Promise<ObjectInfo>;
+  openObject(bucket: string, key: string, version?: string): Promise<OpenObject>;
+  amendObject(bucket: string, key: string, version: string | undefined, amendment: Amendment): Promise<ObjectSummary>;
   /** Deleting a missing key succeeds, unless a condition says otherwise. */
-  deleteObject(bucket: string, key: string, conditions?: WriteConditions): Promise<void>;
-  /** One outcome per entry, in order: the error, or undefined for success. */
-  deleteObjects(
-    bucket: string,
-    entries: { key: string; conditions?: WriteConditions }[],
-  ): Promise<(BunkerError | undefined)[]>;
+  deleteObject(bucket: string, deletion: Deletion): Promise<Deleted>;
+  /** One outcome per entry, in order. */
+  deleteObjects(bucket: string, deletions: Deletion[]): Promise<(Deleted | BunkerError)[]>;
   listObjects(bucket: string, options: ListOptions): Promise<Listing<ObjectSummary>>;
+  /** Newest first within a key. With `afterVersion`, the older versions of the key `after` are included too. */
+  listVersions(bucket: string, options: ListOptions & { afterVersion?: string }): Promise<Listing<VersionSummary>>;
 
   createUpload(
     bucket: string,
@@ -99,7 +127,7 @@ export interface ObjectStore {
   uploadPart(bucket: string, key: string, uploadId: string, number: number, body: Body): Promise<PartInfo>;
   listParts(bucket: string, key: string, uploadId: string, afterNumber: number, limit: number): Promise<PartListing>;
   /** Checks order, ETags, checksums and part sizes. Repeating a completion that succeeded succeeds again. */
-  completeUpload(bucket: string, key: string, uploadId: string, completion: Completion): Promise<ObjectSummary>;
+  completeUpload(bucket: string, key: string, uploadId: string, completion: Completion): Promise<Written>;
   abortUpload(bucket: string, key: string, uploadId: string): Promise<void>;
   /** With `afterUploadId`, the later uploads of the key `after` are included too. */
   listUploads(bucket: string, options: ListOptions & { afterUploadId?: string }): Promise<Listing<UploadInfo>>;

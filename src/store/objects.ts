@@ -1,10 +1,12 @@
 /** Objects by slot, over all pools. */
+import { decryptInPlace } from "../codec/cipher.ts";
 import { type BunkerError, errorCode } from "../common/errors.ts";
 import type { Slot } from "../drive/slot.ts";
-import { noSuchKey, refusalOf } from "../set/commit.ts";
+import { noSuchKey, refusalOf } from "../set/conditions.ts";
 import { INLINE_BYTES, noQuorum } from "../set/erasure-set.ts";
+import { StoreError } from "../set/errors.ts";
 import type { StoredObject } from "../set/object-operations.ts";
-import type { Attributes, ObjectInfo, ObjectSummary, WriteConditions } from "../set/objects.ts";
+import type * as model from "../set/objects.ts";
 import type { Located } from "../set/protocol.ts";
 import type { Staged } from "../set/transfer.ts";
 import type { Dispatcher } from "./dispatcher.ts";
@@ -13,8 +15,19 @@ import { readIfSmall, type Transfers, wantedDigests } from "./transfers.ts";
 
 const MAX_REDIRECTS = 4;
 
-/** Runs a commit with the bucket's epoch, again if the bucket was sealed and turns out to live on. */
-export type InEpoch = <Result>(commit: (epoch: number) => Promise<Result>) => Promise<Result>;
+/** Runs a commit with the bucket's epoch and versioning, again if the bucket was sealed and turns out to live on. */
+export type InEpoch = <Result>(
+  commit: (bucket: { epoch: number; versioning?: model.Versioning }) => Promise<Result>,
+) => Promise<Result>;
+
+/** One version of an object. */
+export interface Target {
+  slot: Slot;
+  /** The slot only names the key, which may have versions. */
+  latest?: boolean;
+  /** The client asked for it by its id. */
+  isNamed?: boolean;
+}
 
 /** Tries a write in one pool after another, for as long as racing writers give the key another home. */
 export async function atHome<Result>(first: Located, write: (located: Located) => Promise<Result>): Promise<Result> {
@@ -35,6 +48,31 @@ export function unlessMissing(error: unknown): undefined {
   return undefined;
 }
 
+/** Encrypted content never moves without its key, nor plain content with one. */
+export function keyFor(encryption: model.Encryption | undefined, key: Uint8Array | undefined): Uint8Array | undefined {
+  if (Boolean(encryption) !== Boolean(key)) throw new Error("Content and key do not agree on whether it is encrypted.");
+  return key;
+}
+
+/** Turns a missing version and a delete marker into the errors that S3 has for them. */
+async function asObject<Found>(
+  { slot, isNamed }: Target,
+  found: Promise<Found>,
+  summaryOf: (found: Found) => model.ObjectSummary,
+): Promise<Found> {
+  const result = await found.catch((error: unknown) => {
+    if (!isNamed || errorCode(error) !== "NoSuchKey") throw error;
+    const details = { Key: slot.key, VersionId: slot.version || "null" };
+    throw new StoreError("NoSuchVersion", "The specified version does not exist.", details);
+  });
+  const { isDeleteMarker, versionId = "null", modifiedAt } = summaryOf(result);
+  if (!isDeleteMarker) return result;
+  const marker = { DeleteMarker: "true", VersionId: versionId };
+  if (!isNamed) throw new StoreError("NoSuchKey", noSuchKey(slot.key).message, { Key: slot.key, ...marker });
+  const details = { ResourceType: "DeleteMarker", ...marker, LastModified: new Date(modifiedAt).toUTCString() };
+  throw new StoreError("MethodNotAllowed", "The specified method is not allowed against a delete marker.", details);
+}
+
 export class Objects {
   constructor(
     private readonly dispatcher: Dispatcher,
@@ -45,30 +83,33 @@ export class Objects {
     slot: Slot,
     inEpoch: InEpoch,
     body: Body,
-    attributes: Attributes,
-    conditions?: WriteConditions,
-  ): Promise<ObjectSummary> {
+    attributes: model.Attributes,
+    conditions?: model.WriteConditions,
+  ): Promise<model.Written> {
     const { dispatcher, transfers } = this;
+    const key = keyFor(attributes.encryption, body.unlock?.(attributes.encryption));
     const home = await dispatcher.locate(slot);
     dispatcher.requireWriteQuorum(home);
     if (conditions && (body.size ?? Number.POSITIVE_INFINITY) > INLINE_BYTES) {
       // They are checked again at the commit. This spares sending a large body in vain.
-      const refusal = refusalOf(conditions, await this.head(slot).catch(unlessMissing), slot.key);
+      const current = inEpoch(({ versioning }) => this.head({ slot, latest: versioning !== undefined }));
+      const refusal = refusalOf(conditions, await current.catch(unlessMissing), slot.key);
       if (refusal) throw refusal;
     }
     const owner = dispatcher.owner(slot);
     const content = await readIfSmall(body, INLINE_BYTES);
+    const write = { slot, attributes, conditions, key };
     if (content instanceof Uint8Array) {
-      const request = { ...wantedDigests(body), slot, attributes, conditions, bytes: content, expected: body.expected };
-      return atHome(home, ({ pool }) => inEpoch((epoch) => owner.putInline({ ...request, pool, epoch })));
+      const request = { ...wantedDigests(body), ...write, bytes: content, expected: body.expected };
+      return atHome(home, ({ pool }) => inEpoch((bucket) => owner.putInline({ ...request, ...bucket, pool })));
     }
 
     let at = home;
-    let staged = await transfers.stage(home, attributes.storageClass, content);
+    let staged = await transfers.stage(home, attributes.storageClass, content, key && { key, part: 0 });
     try {
       return await atHome(home, async (located) => {
         if (located.pool !== at.pool) [at, staged] = [located, await this.#move(staged, at, located, attributes)];
-        return inEpoch((epoch) => owner.putStaged({ ...located, epoch, attributes, conditions, staged }));
+        return inEpoch((bucket) => owner.putStaged({ ...write, ...located, ...bucket, staged }));
       });
     } catch (error) {
       transfers.discard(at, staged);
@@ -76,23 +117,24 @@ export class Objects {
     }
   }
 
-  async #move(staged: Staged, from: Located, to: Located, { storageClass }: Attributes): Promise<Staged> {
+  /** Copies the bytes as they are stored, encrypted or not. */
+  async #move(staged: Staged, from: Located, to: Located, attributes: model.Attributes): Promise<Staged> {
     const { extent, digests } = staged;
-    const chunks = this.transfers.download(from, [extent], 0, extent.size);
-    const body = { size: extent.size, chunks, expected: { md5: digests.md5 } };
-    const copy = await this.transfers.stage(to, storageClass, body);
+    const chunks = this.transfers.download(from, { extents: [extent], offset: 0, length: extent.size });
+    const body = { size: extent.size, chunks, expected: attributes.encryption ? {} : { md5: digests.md5 } };
+    const copy = await this.transfers.stage(to, attributes.storageClass, body);
     this.transfers.discard(from, staged);
     return { ...copy, digests };
   }
 
   /** A key has one home, so a pool that has the object speaks for all. Only all of them can say that it is absent. */
-  async #find(slot: Slot, withContent: boolean): Promise<{ pool: number; object: StoredObject }> {
+  async #find({ slot, latest }: Target, withContent: boolean): Promise<{ pool: number; object: StoredObject }> {
     const owner = this.dispatcher.owner(slot);
     const pools = this.dispatcher.poolsOf(slot);
-    if (pools.length === 1) return { pool: 0, object: await owner.getObject({ pool: 0, slot, withContent }) };
+    if (pools.length === 1) return { pool: 0, object: await owner.getObject({ pool: 0, slot, latest, withContent }) };
     try {
       return await Promise.any(
-        pools.map(async (pool) => ({ pool, object: await owner.getObject({ pool, slot, withContent }) })),
+        pools.map(async (pool) => ({ pool, object: await owner.getObject({ pool, slot, latest, withContent }) })),
       );
     } catch (all) {
       (all as AggregateError).errors.forEach(unlessMissing);
@@ -100,21 +142,41 @@ export class Objects {
     }
   }
 
-  async head(slot: Slot): Promise<ObjectInfo> {
-    return (await this.#find(slot, false)).object.info;
+  async head(target: Target): Promise<model.ObjectInfo> {
+    return (await asObject(target, this.#find(target, false), ({ object }) => object.info)).object.info;
   }
 
-  async open(slot: Slot): Promise<OpenObject> {
-    const { pool, object } = await this.#find(slot, true);
+  async open(target: Target): Promise<OpenObject> {
+    const { pool, object } = await asObject(target, this.#find(target, true), (found) => found.object.info);
     const { info, bytes, extents = [] } = object;
+    const slot = info.versionId ? { ...target.slot, version: info.versionId } : target.slot;
     return {
       info,
-      read: (offset, length) =>
-        bytes?.subarray(offset, offset + length) ?? this.transfers.download({ pool, slot }, extents, offset, length),
+      read: (offset, length, given) => {
+        const key = keyFor(info.encryption, given);
+        if (!bytes) return this.transfers.download({ pool, slot }, { extents, offset, length, key });
+        return (key ? decryptInPlace({ key, part: 0 }, Buffer.from(bytes)) : bytes).subarray(offset, offset + length);
+      },
     };
   }
 
-  async delete(slot: Slot, conditions?: WriteConditions): Promise<void> {
-    await this.dispatcher.owner(slot).deleteObject({ ...(await this.dispatcher.locate(slot)), conditions });
+  async amend(target: Target, amendment: model.Amendment): Promise<model.ObjectSummary> {
+    const { slot, latest = false } = target;
+    const request = { ...(await this.dispatcher.locate(slot)), latest, amendment };
+    return asObject(target, this.dispatcher.owner(slot).amend(request), (summary) => summary);
+  }
+
+  async deleteVersion(slot: Slot, options: model.DeleteOptions): Promise<model.Deleted> {
+    return this.dispatcher.owner(slot).deleteVersion({ ...(await this.dispatcher.locate(slot)), ...options });
+  }
+
+  /** Removes the object, or hides it behind a delete marker where the bucket has versioning. */
+  deleteKey(slot: Slot, inEpoch: InEpoch, options: model.DeleteOptions): Promise<model.Deleted> {
+    return inEpoch(async ({ epoch, versioning }) => {
+      if (!versioning) return this.deleteVersion(slot, options);
+      return atHome(await this.dispatcher.locate(slot), (located) =>
+        this.dispatcher.owner(slot).addDeleteMarker({ ...located, ...options, epoch, versioning }),
+      );
+    });
   }
 }

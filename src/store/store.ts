@@ -9,13 +9,22 @@ import { StoreError } from "../set/errors.ts";
 import type * as model from "../set/objects.ts";
 import type { Located } from "../set/protocol.ts";
 import { noSuchUpload } from "../set/upload-operations.ts";
-import { type Bucket, Buckets } from "./buckets.ts";
+import { type Bucket, Buckets, versioningOf } from "./buckets.ts";
 import type { Dispatcher } from "./dispatcher.ts";
 import { DocumentCache } from "./document-cache.ts";
 import { Documents } from "./documents.ts";
 import { Listings } from "./listings.ts";
-import type { Body, BucketInfo, Listing, ListOptions, ObjectStore, OpenObject } from "./object-store.ts";
-import { atHome, Objects } from "./objects.ts";
+import type {
+  Body,
+  BucketInfo,
+  BucketSettings,
+  Deletion,
+  Listing,
+  ListOptions,
+  ObjectStore,
+  OpenObject,
+} from "./object-store.ts";
+import { atHome, keyFor, Objects, type Target } from "./objects.ts";
 import { Transfers } from "./transfers.ts";
 
 /** Enough for the drives to commit a batch delete in a few large transactions. */
@@ -28,6 +37,16 @@ export interface StoreOptions {
   arena: Arena;
   clock: Clock;
   peers(): Caller[];
+}
+
+function asOutcome(error: unknown): BunkerError {
+  if (error instanceof BunkerError) return error;
+  throw error;
+}
+
+function targetIn({ id, settings }: Bucket, key: string, version: string | undefined): Target {
+  const isNamed = version !== undefined;
+  return { slot: objectSlot(id, key, version), latest: !isNamed && versioningOf(settings) !== undefined, isNamed };
 }
 
 /** The object layer: finds a request's bucket, and hands it to the part that does the work. */
@@ -52,8 +71,8 @@ export class Store implements ObjectStore {
     this.buckets = new Buckets(this.documents, this.documentCache, this.#listings, clock);
   }
 
-  createBucket(bucket: string): Promise<void> {
-    return this.buckets.create(bucket);
+  createBucket(bucket: string, settings?: BucketSettings): Promise<void> {
+    return this.buckets.create(bucket, settings);
   }
 
   headBucket(bucket: string): Promise<BucketInfo> {
@@ -64,12 +83,16 @@ export class Store implements ObjectStore {
     return this.buckets.list();
   }
 
-  deleteBucket(bucket: string): Promise<void> {
-    return this.buckets.delete(bucket);
+  deleteBucket(bucket: string, withContents?: (settings: BucketSettings) => void): Promise<void> {
+    return this.buckets.delete(bucket, withContents);
   }
 
   configureBucket(bucket: string, setting: string, value: string | undefined): Promise<void> {
-    return this.buckets.configure(bucket, setting, value);
+    return this.buckets.update(bucket, () => ({ [setting]: value }));
+  }
+
+  updateBucket(bucket: string, changes: (settings: BucketSettings) => BucketSettings): Promise<void> {
+    return this.buckets.update(bucket, changes);
   }
 
   async putObject(
@@ -78,41 +101,60 @@ export class Store implements ObjectStore {
     body: Body,
     attributes: model.Attributes,
     conditions?: model.WriteConditions,
-  ): Promise<model.ObjectSummary> {
+  ): Promise<model.Written> {
     const bucket = await this.buckets.get(name);
     return this.#objects.put(objectSlot(bucket.id, key), this.buckets.inEpochOf(bucket), body, attributes, conditions);
   }
 
-  async headObject(bucket: string, key: string): Promise<model.ObjectInfo> {
-    return this.#objects.head(objectSlot((await this.buckets.get(bucket)).id, key));
+  async headObject(bucket: string, key: string, version?: string): Promise<model.ObjectInfo> {
+    return this.#objects.head(targetIn(await this.buckets.get(bucket), key, version));
   }
 
-  async openObject(bucket: string, key: string): Promise<OpenObject> {
-    return this.#objects.open(objectSlot((await this.buckets.get(bucket)).id, key));
+  async openObject(bucket: string, key: string, version?: string): Promise<OpenObject> {
+    return this.#objects.open(targetIn(await this.buckets.get(bucket), key, version));
   }
 
-  async deleteObject(bucket: string, key: string, conditions?: model.WriteConditions): Promise<void> {
-    await this.#objects.delete(objectSlot((await this.buckets.get(bucket)).id, key), conditions);
-  }
-
-  async deleteObjects(
+  async amendObject(
     bucket: string,
-    entries: { key: string; conditions?: model.WriteConditions }[],
-  ): Promise<(BunkerError | undefined)[]> {
-    const { id } = await this.buckets.get(bucket);
-    return mapLimited(entries, DELETES_AT_ONCE, async ({ key, conditions }) => {
-      try {
-        await this.#objects.delete(objectSlot(id, key), conditions);
-        return undefined;
-      } catch (error) {
-        if (error instanceof BunkerError) return error;
-        throw error;
-      }
-    });
+    key: string,
+    version: string | undefined,
+    amendment: model.Amendment,
+  ): Promise<model.ObjectSummary> {
+    return this.#objects.amend(targetIn(await this.buckets.get(bucket), key, version), amendment);
   }
 
-  async listObjects(bucket: string, options: ListOptions): Promise<Listing<model.ObjectSummary>> {
-    return this.#listings.objects((await this.buckets.get(bucket)).id, options);
+  async deleteObject(bucket: string, deletion: Deletion): Promise<model.Deleted> {
+    return this.deleteIn(await this.buckets.get(bucket), deletion);
+  }
+
+  /** For a caller that must not reach a later bucket of the same name. */
+  deleteIn(bucket: Bucket, { key, version, ...options }: Deletion): Promise<model.Deleted> {
+    const slot = objectSlot(bucket.id, key, version);
+    return version === undefined
+      ? this.#objects.deleteKey(slot, this.buckets.inEpochOf(bucket), options)
+      : this.#objects.deleteVersion(slot, options);
+  }
+
+  async deleteObjects(name: string, deletions: Deletion[]): Promise<(model.Deleted | BunkerError)[]> {
+    const bucket = await this.buckets.get(name);
+    const outcomes = new Map<Deletion, model.Deleted | BunkerError>();
+    // The versions of one key would only queue for its lock.
+    await mapLimited([...Map.groupBy(deletions, ({ key }) => key).values()], DELETES_AT_ONCE, async (ofKey) => {
+      for (const deletion of ofKey) outcomes.set(deletion, await this.deleteIn(bucket, deletion).catch(asOutcome));
+    });
+    return deletions.flatMap((deletion) => outcomes.get(deletion) ?? []);
+  }
+
+  async listObjects(name: string, options: ListOptions): Promise<Listing<model.ObjectSummary>> {
+    const { id, settings } = await this.buckets.get(name);
+    return this.#listings.objects(id, options, versioningOf(settings) !== undefined);
+  }
+
+  async listVersions(
+    bucket: string,
+    options: ListOptions & { afterVersion?: string },
+  ): Promise<Listing<model.VersionSummary>> {
+    return this.#listings.versions((await this.buckets.get(bucket)).id, options);
   }
 
   async createUpload(
@@ -126,7 +168,7 @@ export class Store implements ObjectStore {
     const slot = uploadSlot(bucket.id, key, uploadId);
     const owner = this.#dispatcher.owner(slot);
     return atHome(await this.#dispatcher.locate(slot), (located) =>
-      this.buckets.inEpochOf(bucket)((epoch) => owner.createUpload({ ...located, epoch, attributes, checksum })),
+      this.buckets.inEpochOf(bucket)(({ epoch }) => owner.createUpload({ ...located, epoch, attributes, checksum })),
     );
   }
 
@@ -139,16 +181,20 @@ export class Store implements ObjectStore {
   async uploadPart(name: string, key: string, uploadId: string, number: number, body: Body): Promise<model.PartInfo> {
     const [bucket, located] = await this.#findUpload(name, key, uploadId);
     const owner = this.#dispatcher.owner(located.slot);
-    const { storageClass, checksum } = await owner.getUpload(located);
+    const { storageClass, checksum, encryption } = await owner.getUpload(located);
+    const objectKey = keyFor(encryption, body.unlock?.(encryption));
     const checksumAlgorithm = body.checksumAlgorithm ?? checksum?.algorithm;
     if (checksum && checksumAlgorithm !== checksum.algorithm) {
       const message = `The upload takes ${checksum.algorithm} checksums, and this part has ${checksumAlgorithm}.`;
       throw new StoreError("InvalidRequest", message);
     }
     this.#dispatcher.requireWriteQuorum(located);
-    const staged = await this.#transfers.stage(located, storageClass, { ...body, checksumAlgorithm });
+    const cipher = objectKey && { key: objectKey, part: number };
+    const staged = await this.#transfers.stage(located, storageClass, { ...body, checksumAlgorithm }, cipher);
     try {
-      return await this.buckets.inEpochOf(bucket)((epoch) => owner.commitPart({ ...located, epoch, number, staged }));
+      const request = { ...located, number, staged, key: objectKey };
+      const part = await this.buckets.inEpochOf(bucket)(({ epoch }) => owner.commitPart({ ...request, epoch }));
+      return { ...part, encryption };
     } catch (error) {
       this.#transfers.discard(located, staged);
       throw error;
@@ -171,10 +217,10 @@ export class Store implements ObjectStore {
     key: string,
     uploadId: string,
     completion: model.Completion,
-  ): Promise<model.ObjectSummary> {
+  ): Promise<model.Written> {
     const [bucket, located] = await this.#findUpload(name, key, uploadId);
     const owner = this.#dispatcher.owner(located.slot);
-    return this.buckets.inEpochOf(bucket)((epoch) => owner.completeUpload({ ...located, epoch, completion }));
+    return this.buckets.inEpochOf(bucket)((state) => owner.completeUpload({ ...located, ...state, completion }));
   }
 
   async abortUpload(bucket: string, key: string, uploadId: string): Promise<void> {

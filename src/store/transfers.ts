@@ -1,15 +1,15 @@
 /** Bytes between the main thread and the set workers, through shared buffers. */
 import type { Arena } from "../codec/arena.ts";
+import type { RunKey } from "../codec/cipher.ts";
 import type { Clock } from "../common/clock.ts";
 import { ignore } from "../common/errors.ts";
-import type { Extent } from "../drive/record.ts";
 import { BlockWindow } from "../set/block-window.ts";
 import { checkDigests, type WantedDigests } from "../set/digests.ts";
 import { BLOCK_BYTES, noQuorum } from "../set/erasure-set.ts";
 import { StoreError } from "../set/errors.ts";
 import type { StorageClass } from "../set/objects.ts";
 import { downloadStream, type Located, stageStream } from "../set/protocol.ts";
-import type { FilledBuffer, Staged } from "../set/transfer.ts";
+import { contentBytes, type FilledBuffer, type RangeRequest, type Staged } from "../set/transfer.ts";
 import { Admission } from "./admission.ts";
 import type { Dispatcher } from "./dispatcher.ts";
 import type { Body } from "./object-store.ts";
@@ -19,11 +19,13 @@ const MAX_BODY_BYTES = 5 * 2 ** 30;
 const UPLOAD_BLOCKS = 2;
 const FOREVER = { timeoutMs: Number.POSITIVE_INFINITY };
 
+type Range = Omit<RangeRequest, "slot">;
+
 function checkSize(receivedBytes: number, { size }: Body, ended: boolean): void {
   if (size !== undefined && (ended ? receivedBytes !== size : receivedBytes > size)) {
     throw new StoreError("IncompleteBody", "You did not provide the number of bytes specified by the Content-Length.");
   }
-  if (receivedBytes > MAX_BODY_BYTES) {
+  if (receivedBytes > Math.max(MAX_BODY_BYTES, size ?? 0)) {
     throw new StoreError("EntityTooLarge", "Your proposed upload exceeds the maximum allowed size", {
       MaxSizeAllowed: MAX_BODY_BYTES,
     });
@@ -74,10 +76,11 @@ export class Transfers {
   }
 
   /** Writes and syncs the body's shards, and checks its digests. Commit the result, or discard it. */
-  async stage(located: Located, storageClass: StorageClass, body: Body): Promise<Staged> {
+  async stage(located: Located, storageClass: StorageClass, body: Body, cipher?: RunKey): Promise<Staged> {
     const { arena } = this;
     using _admitted = await this.#admission.enter("upload");
-    const opening = { ...located, ...wantedDigests(body), storageClass };
+    const opening = { ...located, ...wantedDigests(body), storageClass, cipher };
+    const blockBytes = contentBytes(BLOCK_BYTES, cipher?.key);
     const stream = this.dispatcher.mover(located.slot).caller.open(stageStream, opening, FOREVER);
     const window = new BlockWindow(arena, this.clock, UPLOAD_BLOCKS);
     let block: (FilledBuffer & { view: Uint8Array }) | undefined;
@@ -97,11 +100,11 @@ export class Transfers {
             const buffer = await window.nextBuffer();
             block = { buffer, view: arena.view(buffer), length: 0 };
           }
-          const piece = chunk.subarray(copied, copied + BLOCK_BYTES - block.length);
+          const piece = chunk.subarray(copied, copied + blockBytes - block.length);
           block.view.set(piece, block.length);
           block.length += piece.length;
           copied += piece.length;
-          if (block.length === BLOCK_BYTES) send();
+          if (block.length === blockBytes) send();
         }
       }
       checkSize(receivedBytes, body, true);
@@ -129,10 +132,10 @@ export class Transfers {
       .catch(ignore);
   }
 
-  async *download(located: Located, extents: Extent[], offset: number, length: number): AsyncGenerator<Uint8Array> {
+  async *download(located: Located, range: Range): AsyncGenerator<Uint8Array> {
     const { arena } = this;
     using _admitted = await this.#admission.enter("download");
-    const opening = { ...located, ...touchedExtents(extents, offset, length), length };
+    const opening = { ...located, ...narrowed(range) };
     const stream = this.dispatcher.mover(located.slot).caller.open(downloadStream, opening, FOREVER);
     for await (const bytes of stream) {
       // The worker has let go of its buffers if it failed meanwhile.
@@ -147,14 +150,15 @@ export class Transfers {
   }
 }
 
-/** Only these are pinned and sent to the worker, which matters for a small range of 10,000 parts. */
-function touchedExtents(extents: Extent[], offset: number, length: number): { extents: Extent[]; offset: number } {
+/** Only the extents that the range touches are pinned and sent to the worker, which matters for a small range of 10,000 parts. */
+function narrowed({ extents, offset, length, key }: Range): Range {
   let end = 0;
   let skippedBytes = 0;
-  const touched = extents.filter(({ size }) => {
+  const touched = extents.filter((extent) => {
+    const size = contentBytes(extent.size, key);
     end += size;
     if (end <= offset) skippedBytes = end;
     return end > offset && end - size < offset + length;
   });
-  return { extents: touched, offset: offset - skippedBytes };
+  return { extents: touched, offset: offset - skippedBytes, length, key };
 }

@@ -37,7 +37,7 @@ test("the checksum covers every byte, the slot and the stamp", () => {
 });
 
 test("fields of a later release are passed over, and survive restating", () => {
-  const fields = [...unpack(packRecord(SLOT, STAMP, RECORD).subarray(8)), { future: true }];
+  const fields = [...unpack(packRecord(SLOT, STAMP, RECORD).subarray(8)), {}, { future: true }];
   const restated = restampRecord(SLOT, STAMP, seal(pack(fields), 0));
   expect(unpackRecord(restated)).toEqual(RECORD);
   expect(unpack(restated.subarray(8)).at(-1)).toEqual({ future: true });

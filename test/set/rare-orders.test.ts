@@ -136,7 +136,7 @@ test("one full drive does not fail a write that the others are slow to take", ()
 
 test.each([
   ["storage class", 5, 9],
-  ["feature", 12, 1],
+  ["feature", 12, 1 << 20],
 ])("a record with an unknown %s is refused, and harms nothing", (_, position, value) =>
   inWorld({}, async ({ drives: [{ local }] }) => {
     const stamp = "1".repeat(24);

@@ -127,6 +127,7 @@ export class SimulatedNode {
       locks: [new LocalLocks(clock)],
       owner: {
         settle: (located) => this.service.settle(located),
+        latest: (located) => this.service.latest(located),
         reportDamage: async ({ slot }) => void this.damageReports.push(slot),
       },
       reach: ({ id }) => this.#reach(Number(id)),
@@ -235,7 +236,7 @@ export class SimulatedNode {
   }
 
   delete(key: string, conditions?: WriteConditions) {
-    return this.service.deleteObject({ pool: 0, slot: objectSlot(BUCKET, key), conditions });
+    return this.service.deleteVersion({ pool: 0, slot: objectSlot(BUCKET, key), conditions });
   }
 
   list(query = {}) {

@@ -37,8 +37,13 @@ test("an upload that failed and turns up later does not draw writes and deletes 
     const dispatcher = Object.assign(new Dispatcher([]), { owner: () => node.service });
     dispatcher.update(node.topology);
     const objects = new Objects(dispatcher, undefined);
-    await objects.put(SLOT, (commit) => commit(0), { size: 2, chunks: [Buffer.from("yy")], expected: {} }, ATTRIBUTES);
-    expect((await objects.head(SLOT)).size).toBe(2);
-    await objects.delete(SLOT);
-    expect(await objects.head(SLOT).catch(codeOf)).toBe("NoSuchKey");
+    await objects.put(
+      SLOT,
+      (commit) => commit({ epoch: 0 }),
+      { size: 2, chunks: [Buffer.from("yy")], expected: {} },
+      ATTRIBUTES,
+    );
+    expect((await objects.head({ slot: SLOT })).size).toBe(2);
+    await objects.deleteVersion(SLOT, {});
+    expect(await objects.head({ slot: SLOT }).catch(codeOf)).toBe("NoSuchKey");
   }));

@@ -4,8 +4,10 @@
  * - An object is called recovered only if it is verified and the drives prove that it is current.
  * - Whatever falls short of that is in the manifest with its reason.
  */
+
 import { setImmediate } from "node:timers/promises";
 import { type Slot, Space, SYSTEM_BUCKET } from "../../drive/slot.ts";
+import type { BucketSettings } from "../../store/object-store.ts";
 import { BucketNames, standInName } from "./bucket-names.ts";
 import { type Choice, choose, type Write } from "./choice.ts";
 import { ContentReader, Unrecoverable } from "./content.ts";
@@ -44,7 +46,7 @@ export interface Summary extends Record<Status, number> {
 /** A line of the manifest. */
 export type Entry =
   | ObjectEntry
-  | { type: "bucket"; bucket: string; file: string; settings?: Readonly<Record<string, string>> }
+  | { type: "bucket"; bucket: string; file: string; settings?: BucketSettings }
   /** Harmless, unless an object or a problem says otherwise. */
   | { type: "drive"; drive: string; note: string }
   | { type: "problem"; problem: string };

@@ -1,6 +1,16 @@
 /** Reads what each key of a range holds, from a quorum of a set's drives. */
 import { compareKeys, justAfter } from "../../common/key-order.ts";
-import { NULL_VERSION, type Position, partSlot, pastParts, Space, uploadOfPart, uploadSlot } from "../../drive/slot.ts";
+import {
+  NULL_VERSION,
+  type Position,
+  partSlot,
+  pastParts,
+  positionAfter,
+  Space,
+  startOf,
+  uploadOfPart,
+  uploadSlot,
+} from "../../drive/slot.ts";
 import type { ErasureSet } from "../../set/erasure-set.ts";
 import { type ListEntry, listRange } from "../../set/listing.ts";
 import { cutBetween, isBefore, type KeyRange } from "./key-ranges.ts";
@@ -18,14 +28,6 @@ export interface KeyPage {
 export type KeyReader = (bucket: number, range: KeyRange, limitRows: number) => Promise<KeyPage>;
 
 type Lister = (space: Space, from: Position, to: Position, limit: number) => Promise<ListEntry[]>;
-
-function startOf(key: string): Position {
-  return { key, version: "" };
-}
-
-function after({ key, version }: Position): Position {
-  return { key, version: justAfter(version) };
-}
 
 /** The count of `key`, which is the last of `counts` or comes after it. */
 function countOf(counts: KeyCount[], key: string): KeyCount {
@@ -52,7 +54,7 @@ async function* allRows(list: Lister, space: Space, from: Position, to: Position
     const rows: ListEntry[] = await list(space, next, to, PAGE_ROWS);
     yield rows;
     const last = rows[PAGE_ROWS - 1];
-    next = last && after(last);
+    next = last && positionAfter(last);
   }
 }
 
@@ -71,7 +73,7 @@ async function visitKeys(
   if (!last) return end;
   const lastWhole = whole.at(-1);
   if (lastWhole) return cutBetween(lastWhole.key, last.key);
-  for await (const more of allRows(list, space, after(last), startOf(justAfter(last.key)))) await visit(more);
+  for await (const more of allRows(list, space, positionAfter(last), startOf(justAfter(last.key)))) await visit(more);
   return justAfter(last.key);
 }
 

@@ -1,0 +1,59 @@
+/** Changing what is said of a version. Its row is written again with the same birth, and its shards stay as they are. */
+import { packRecord, type VersionRecord } from "../drive/record.ts";
+import type { Slot } from "../drive/slot.ts";
+import { overtaken } from "./commit.ts";
+import { noSuchKey, retentionRefusal } from "./conditions.ts";
+import type { ErasureSet } from "./erasure-set.ts";
+import { latestIn } from "./latest.ts";
+import { summarize } from "./object-operations.ts";
+import type { Amendment, ObjectSummary } from "./objects.ts";
+import { Rejection, transact } from "./transaction.ts";
+
+export interface AmendRequest {
+  slot: Slot;
+  /** Amend the latest version of the slot's key instead. */
+  latest: boolean;
+  amendment: Amendment;
+}
+
+function amended(record: VersionRecord, { tags, acl, retention, legalHold }: Amendment): VersionRecord {
+  return {
+    ...record,
+    ...(tags && { tags: tags.length > 0 ? tags : undefined }),
+    ...(acl !== undefined && { acl }),
+    ...(retention !== undefined && { retention: retention ?? undefined }),
+    ...(legalHold !== undefined && { legalHold }),
+  };
+}
+
+/** A delete marker is returned as it is. */
+export function amend(set: ErasureSet, request: AmendRequest): Promise<ObjectSummary> {
+  const { amendment } = request;
+  /** A try that a reader could have rolled forward. */
+  let tried: { slot: Slot; before: VersionRecord; after: VersionRecord } | undefined;
+  return transact(set, request.slot, async (transaction) => {
+    const latest = request.latest ? await latestIn(transaction, request.slot) : undefined;
+    const slot = { ...request.slot, version: latest?.version ?? request.slot.version };
+    if (tried) {
+      const now = await transaction.current(tried.slot);
+      if (now && Bun.deepEquals(now, tried.after)) return summarize({ ...tried.slot, record: now });
+      if (!Bun.deepEquals(now, tried.before)) throw overtaken();
+    }
+    const before = await transaction.current(slot);
+    if (!before) throw noSuchKey(slot.key);
+    const after = before.kind === "value" ? amended(before, amendment) : before;
+    if (amendment.retention !== undefined) {
+      const { retention, bypassGovernance } = amendment;
+      const refusal = retentionRefusal(before.retention, retention, set.context.clock.now(), bypassGovernance);
+      if (refusal) throw refusal;
+    }
+    if (!Bun.deepEquals(before, after)) {
+      const proposal = { record: packRecord(slot, transaction.ballot, after), quorum: set.majority };
+      await transaction.propose(slot, proposal).catch((error: unknown) => {
+        if (error instanceof Rejection && error.possibleHolders > 0) tried = { slot, before, after };
+        throw error;
+      });
+    }
+    return summarize({ ...slot, record: after });
+  });
+}

@@ -1,0 +1,61 @@
+/** Giving a key a new object or delete marker, in the slot that its bucket's versioning calls for. */
+import type { Slot } from "../drive/slot.ts";
+import { versionIdOf } from "../drive/version-ids.ts";
+import { Commit, type Committed, type Draft } from "./commit.ts";
+import { protectionOf, refusalOf } from "./conditions.ts";
+import type { StoreError } from "./errors.ts";
+import { latestIn } from "./latest.ts";
+import type { Versioning, WriteConditions } from "./objects.ts";
+import { type Transaction, type View, valueIn } from "./transaction.ts";
+
+/** A refusal tells the client something about the value, so that value is settled first. */
+export async function refuseWith(transaction: Transaction, view: View, refusal: StoreError | undefined): Promise<void> {
+  if (!refusal) return;
+  await transaction.settle(view);
+  throw refusal;
+}
+
+export class KeyCommit {
+  #commit: Commit;
+
+  /** `key` is the slot of its null version. */
+  constructor(
+    private readonly key: Slot,
+    private readonly versioning: Versioning | undefined,
+    private readonly conditions: WriteConditions | undefined,
+  ) {
+    this.#commit = new Commit(key);
+  }
+
+  /**
+   * `draft.check` runs after the conditions have passed. Pass `view` when the transaction has already looked at the
+   * null version.
+   */
+  async attempt(transaction: Transaction, draft: Draft, view?: View): Promise<Committed> {
+    const { key, versioning, conditions } = this;
+    if (!versioning && !conditions) return this.#commit.attempt(transaction, draft, view);
+    const check = async (before: View): Promise<void> => {
+      await this.#check(transaction, before);
+      await draft.check?.(before);
+    };
+    if (versioning !== "Enabled") return this.#commit.attempt(transaction, { ...draft, check }, view);
+    // A version takes its id, and so its place in the order, from the ballot that writes it.
+    const landed = await this.#commit.recall(transaction);
+    if (landed) return landed;
+    this.#commit = new Commit({ ...key, version: versionIdOf(transaction.ballot) });
+    return this.#commit.attempt(transaction, { ...draft, check });
+  }
+
+  async #check(transaction: Transaction, view: View): Promise<void> {
+    const { key, versioning, conditions } = this;
+    if (!versioning) return refuseWith(transaction, view, conditions && refusalOf(conditions, valueIn(view), key.key));
+    if (conditions) {
+      const record = (await latestIn(transaction, key))?.record;
+      const refusal = refusalOf(conditions, record?.kind === "value" ? record : undefined, key.key);
+      if (refusal) throw refusal;
+    }
+    if (versioning === "Suspended") {
+      await refuseWith(transaction, view, protectionOf(valueIn(view), transaction.set.context.clock.now()));
+    }
+  }
+}
