@@ -1,7 +1,6 @@
 import { resolve } from "node:path";
 import { InvalidValue } from "../common/values.ts";
 import { isAddressRange } from "../iam/addresses.ts";
-import { KmsKey } from "../iam/kms.ts";
 import { API, SCANNER } from "../services/config/server-subsystems.ts";
 import { MAX_SET_SIZE } from "./layout.ts";
 import type { OptionTable } from "./option.ts";
@@ -13,6 +12,8 @@ import {
   parseBuckets,
   parseBytes,
   parseDomains,
+  parseDurationMs,
+  parseKmsKeys,
   parseParity,
   parseRegion,
   parseSecretKey,
@@ -67,16 +68,19 @@ export const SERVER_OPTIONS = {
     secret: true,
     parse: parseSecretKey,
   },
-  kmsKey: {
+  kmsKeys: {
     variables: ["KMS_SECRET_KEY_FILE", "KMS_SECRET_KEY"],
-    placeholder: "NAME:BASE64",
-    help: "A named key of 32 bytes that encrypts stored secrets. A _FILE variable names a file that holds it.",
+    placeholder: "NAME:BASE64,...",
+    help: "Named keys of 32 bytes, for encrypting objects. The first is the default, and also encrypts stored secrets. A _FILE variable names a file that holds them.",
     secret: true,
-    parse(text: string): KmsKey {
-      const key = KmsKey.parse(text);
-      if (!key) throw new InvalidValue("a name, a colon, and 32 bytes in base64");
-      return key;
-    },
+    parse: parseKmsKeys,
+  },
+  autoEncryption: {
+    variables: ["KMS_AUTO_ENCRYPTION"],
+    placeholder: "on|off",
+    help: "Encrypt every new object under the default KMS key, unless it or its bucket asks for other encryption.",
+    fallback: "off",
+    parse: parseSwitch,
   },
   trustedProxies: {
     variables: ["TRUSTED_PROXIES"],
@@ -107,6 +111,19 @@ export const SERVER_OPTIONS = {
     placeholder: "DOMAIN,...",
     help: "Domains under which BUCKET.DOMAIN names a bucket.",
     parse: parseDomains,
+  },
+  websiteDomains: {
+    variables: ["WEBSITE_DOMAIN"],
+    placeholder: "DOMAIN,...",
+    help: "Domains under which BUCKET.DOMAIN serves a bucket as a website, and SITE.BUCKET.DOMAIN its folder SITE/.",
+    parse: parseDomains,
+  },
+  objectOwnership: {
+    variables: ["OBJECT_OWNERSHIP"],
+    placeholder: "RULE",
+    help: "The ownership rule of new buckets that ask for none. BucketOwnerPreferred and ObjectWriter turn ACLs on.",
+    fallback: "BucketOwnerEnforced",
+    parse: oneOf("BucketOwnerEnforced", "BucketOwnerPreferred", "ObjectWriter"),
   },
   defaultBuckets: {
     variables: ["DEFAULT_BUCKETS"],
@@ -195,6 +212,13 @@ export const SERVER_OPTIONS = {
     ...SCANNER.keys.bitrot_interval,
     variables: ["SCANNER_BITROT_INTERVAL"],
     placeholder: "DURATION",
+  },
+  lifecycleDayMs: {
+    variables: ["LIFECYCLE_DAY"],
+    placeholder: "DURATION",
+    help: "How long a day of a lifecycle rule lasts. Shorten it only to test rules: objects then expire that much sooner.",
+    fallback: "24h",
+    parse: between(parseDurationMs, "1s", "24h"),
   },
   metricsAuth: {
     variables: ["PROMETHEUS_AUTH_TYPE"],

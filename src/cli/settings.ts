@@ -141,10 +141,14 @@ export function readSettings(
     address,
     layout,
     credentials: supplied?.credentials,
-    kmsKey: environment.read(OPTIONS.kmsKey),
+    kmsKeys: environment.read(OPTIONS.kmsKeys),
+    autoEncryption: environment.read(OPTIONS.autoEncryption),
     trustedProxies: environment.read(OPTIONS.trustedProxies),
     region: environment.read(OPTIONS.region) ?? "",
     domains: environment.read(OPTIONS.domains) ?? [],
+    websiteDomains: environment.read(OPTIONS.websiteDomains),
+    objectOwnership: environment.read(OPTIONS.objectOwnership),
+    lifecycleDayMs: environment.read(OPTIONS.lifecycleDayMs),
     defaultBuckets: environment.read(OPTIONS.defaultBuckets),
     ...readParity(environment, layout),
     certsDir: readCertsDir(environment, machine.home, log),
@@ -161,5 +165,9 @@ export function readSettings(
     variables,
   };
   checkCluster(settings);
+  if (settings.autoEncryption && !settings.kmsKeys) throw new SetupError("KMS_AUTO_ENCRYPTION needs KMS_SECRET_KEY.");
+  const shared = settings.websiteDomains?.find((domain) => settings.domains.includes(domain));
+  if (shared)
+    throw new SetupError(`${shared} is in both DOMAIN and WEBSITE_DOMAIN. Websites need a domain of their own.`);
   return { settings, secretSource: supplied?.secretSource };
 }

@@ -1,4 +1,5 @@
 import { isIPv6 } from "node:net";
+import { KmsKey } from "../iam/kms.ts";
 import type { Settings } from "../node/settings.ts";
 import { checkBucketName } from "../s3/names.ts";
 import { InvalidValue } from "./option.ts";
@@ -49,4 +50,20 @@ export function parseAccessKey(text: string): string {
 export function parseSecretKey(text: string): string {
   if (Buffer.byteLength(text) >= 8 && !/\p{Cc}/u.test(text)) return text;
   throw new InvalidValue("at least 8 characters on one line");
+}
+
+/** Separated by commas or line ends. */
+export function parseKmsKeys(text: string): KmsKey[] {
+  const single = KmsKey.parse(text);
+  const keys = single
+    ? [single]
+    : text
+        .split(/\s*[,\n]\s*/)
+        .filter(Boolean)
+        .map(KmsKey.parse);
+  const valid = keys.filter((key) => key !== undefined);
+  if (valid.length > 0 && new Set(valid.map(({ name }) => name)).size === keys.length) return valid;
+  throw new InvalidValue(
+    "a name, a colon, and 32 bytes in base64; or several with different names, separated by commas",
+  );
 }

@@ -15,7 +15,7 @@ export function parseSwitch(text: string): boolean {
 
 export function oneOf<const Choice extends string>(...choices: Choice[]): Parser<Choice> {
   return (text: string): Choice => {
-    const choice = choices.find((candidate) => candidate === text.toLowerCase());
+    const choice = choices.find((candidate) => candidate.toLowerCase() === text.toLowerCase());
     if (choice === undefined) throw new InvalidValue(`one of ${choices.join(", ")}`);
     return choice;
   };

@@ -20,6 +20,8 @@ export interface Access {
   bucketPolicy?: Policy;
   /** Those that the object has now. */
   tags?: readonly (readonly [string, string])[];
+  /** Those that the request sets, when they are not in its headers. */
+  requestTags?: [string, string][];
   /** Condition keys, in lower case, that the operation knows better than the request does. */
   facts?: Readonly<Record<string, string | number | undefined>>;
 }

@@ -35,7 +35,8 @@ function listingParameter(name: string): Read {
   return ({ request }, { action }) => (action.startsWith("s3:ListBucket") ? request.query.get(name) : undefined);
 }
 
-function requestTags(caller: Caller): URLSearchParams {
+function requestTags(caller: Caller, access: Access): URLSearchParams {
+  if (access.requestTags) return new URLSearchParams(access.requestTags);
   const isCopy = caller.request.method === "PUT" && header(caller, "x-amz-copy-source") !== undefined;
   const isUsed = !isCopy || directive(caller, "tagging") === "REPLACE";
   return new URLSearchParams(`?${(isUsed && header(caller, "x-amz-tagging")) || ""}`);
@@ -88,7 +89,7 @@ const READERS: ReadonlyMap<string, Read> = new Map<string, Read>([
   ["s3:max-keys", listingParameter("max-keys")],
   ["s3:objectcreationoperation", createsObject],
   ["s3:prefix", listingParameter("prefix")],
-  ["s3:requestobjecttagkeys", (caller) => [...requestTags(caller).keys()]],
+  ["s3:requestobjecttagkeys", (caller, access) => [...requestTags(caller, access).keys()]],
   ["s3:signatureage", ({ signature, time }) => signature?.signedAt && Math.max(0, time - signature.signedAt)],
   ["s3:signatureversion", ({ signature }) => signature?.algorithm],
   ["s3:tlsversion", ({ request }) => request.tlsVersion],
@@ -101,7 +102,7 @@ function read(key: string, caller: Caller, access: Access): Value {
   if (access.facts && Object.hasOwn(access.facts, key)) return access.facts[key];
   const reader = READERS.get(key);
   if (reader) return reader(caller, access);
-  if (key.startsWith(REQUEST_TAG)) return requestTags(caller).get(key.slice(REQUEST_TAG.length));
+  if (key.startsWith(REQUEST_TAG)) return requestTags(caller, access).get(key.slice(REQUEST_TAG.length));
   if (key.startsWith(EXISTING_TAG)) return access.tags?.find(([name]) => EXISTING_TAG + name === key)?.[1];
   const owner = caller.identity?.owner;
   if (key.startsWith("jwt:")) return owner?.type === "openid" ? owner.claims[key.slice("jwt:".length)] : undefined;

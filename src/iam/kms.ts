@@ -1,4 +1,4 @@
-/** The key of `KMS_SECRET_KEY`, and the sealing of small values under it: secrets, or the keys of objects. */
+/** A key of `KMS_SECRET_KEY` or of a client, and the sealing of small values under it: secrets, or the keys of objects. */
 import { createCipheriv, createDecipheriv, hkdfSync, randomBytes } from "node:crypto";
 import { AuthError } from "./errors.ts";
 
@@ -18,7 +18,7 @@ export interface Sealed {
 export class KmsKey {
   readonly #bytes: Uint8Array;
 
-  private constructor(
+  constructor(
     readonly name: string,
     bytes: Uint8Array,
   ) {

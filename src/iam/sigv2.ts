@@ -15,6 +15,9 @@ const SIGNED_PARAMETERS: readonly string[] = `
   .trim()
   .split(/\s+/);
 
+/** Sub-resources that it leaves out. A link to write an object must not also lift its legal hold. */
+const UNSIGNED_SUBRESOURCES = ["encryption", "legal-hold", "ownershipControls", "publicAccessBlock", "retention"];
+
 export interface ClaimV2 {
   accessKey: string;
   signature: string;
@@ -52,6 +55,9 @@ export function verifySigV2(
   { accessKey, signature, dateLine }: ClaimV2,
   secretKey: string,
 ): Payload {
+  const unsigned = UNSIGNED_SUBRESOURCES.find((name) => request.query.has(name));
+  if (unsigned)
+    throw new AuthError("AccessDenied", `Access Denied: a request for ?${unsigned} must be signed with SigV4.`);
   const headers = withQueryHeaders(request);
   const amzLines = [...headers.keys()]
     .filter((name) => name.startsWith("x-amz-"))

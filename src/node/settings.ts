@@ -15,14 +15,21 @@ export interface Settings {
   layout: Layout;
   /** Absent: generated on first start and kept on the drives. A cluster must be given them. */
   credentials?: Credentials;
-  /** Absent: secrets are stored as they are. */
-  kmsKey?: KmsKey;
+  /** The first is the default for objects, and seals secrets. Absent: secrets are stored as they are. */
+  kmsKeys?: KmsKey[];
+  autoEncryption?: boolean;
   /** The addresses and ranges of the proxies whose forwarding headers count. */
   trustedProxies?: string[];
   /** Empty: any region is accepted. */
   region: string;
   /** Domains for virtual-host requests. */
   domains: string[];
+  /** Domains under which buckets are served as websites. */
+  websiteDomains?: string[];
+  /** Of new buckets. Absent: ACLs are off. */
+  objectOwnership?: "BucketOwnerEnforced" | "BucketOwnerPreferred" | "ObjectWriter";
+  /** Absent: 24 hours. */
+  lifecycleDayMs?: number;
   /** Created at start unless they exist. */
   defaultBuckets?: string[];
   /** Absent: the default for the size of the set. */

@@ -132,6 +132,11 @@ function wireRequests(parts: NodeParts): S3Handler {
       return settings.region;
     },
     domains: settings.domains,
+    websiteDomains: settings.websiteDomains,
+    objectOwnership: settings.objectOwnership,
+    lifecycleDayMs: settings.lifecycleDayMs,
+    kmsKeys: settings.kmsKeys,
+    autoEncryption: settings.autoEncryption,
     routes: [...healthRoutes({ map, parity: settings }), ...scanner.routes, ...metrics.routes, ...admin.routes],
     observe: metrics.observe,
     audit: admin.audit,

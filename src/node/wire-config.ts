@@ -18,7 +18,7 @@ export function wireConfig(node: StorageNode, { store, log }: ServiceContext, se
     subsystems: SUBSYSTEMS,
     variables: settings.variables,
     documents: store.documents,
-    sealer: sealerFor(settings.kmsKey),
+    sealer: sealerFor(settings.kmsKeys?.[0]),
     peers: node.mesh?.peers ?? [],
     log,
   });

@@ -33,7 +33,7 @@ export function wireIdentity(parts: IdentityParts): Directory {
     return identity;
   };
   const providers = followProviders(config, clock, authorities);
-  const directory = new Directory({ store, clock, kmsKey: settings.kmsKey, providers, root });
+  const directory = new Directory({ store, clock, kmsKey: settings.kmsKeys?.[0], providers, root });
   void parts.serving.then(() => startChores(parts, directory));
   return directory;
 }

@@ -1,40 +1,41 @@
 /** The check that every S3 request passes before its operation runs, from its row of the routing table. */
 import { type Access, accessDenied, authorize, mayBeAllowed } from "../iam/authorize.ts";
-import type { Policy } from "../iam/policy/policy.ts";
 import type { Caller, RequestHeaders } from "../iam/signed-request.ts";
-import type { RequestDetails } from "./exchange.ts";
-import type { Permission } from "./operation.ts";
+import { accessTo, type Subject } from "./gate.ts";
+import { lockFacts, parseLockHeaders } from "./object-lock.ts";
+import type { Permission, S3Context } from "./operation.ts";
 
-export function accessFor(
-  route: Permission,
-  { bucket, key, query }: RequestDetails,
-  bucketPolicy: Policy | undefined,
-  region: string,
-): Access {
-  const { action, versionAction } = route;
-  const versionId = versionAction && query.get("versionId");
-  if (versionAction && versionId)
-    return { action: versionAction, bucket, key, bucketPolicy, facts: { "s3:versionid": versionId } };
-  // A bucket can only be made in this region, whatever the body will ask for.
-  const facts = action === "s3:CreateBucket" ? { "s3:locationconstraint": region || undefined } : undefined;
-  return { action, bucket, key, bucketPolicy, facts };
-}
-
-export function admit(caller: Caller, { authorizesEach }: Permission, access: Access, headers: RequestHeaders): void {
-  if (authorizesEach === undefined) authorize(caller, access);
-  else if (!mayBegin(caller, authorizesEach, access)) throw accessDenied(caller, access.action);
-
+/** Throws unless the request may go on. Returns what was asked of the policies. */
+export async function admit(
+  caller: Caller,
+  permission: Permission,
+  subject: Subject,
+  headers: RequestHeaders,
+  context: S3Context,
+): Promise<Access> {
+  const access = await accessTo(caller, permission, subject, context);
   const { action } = access;
-  if (action === "s3:PutObject" && headers.get("x-amz-tagging"))
+  // A bucket can only be made in this region, whatever the body will ask for.
+  if (action === "s3:CreateBucket") access.facts = { "s3:locationconstraint": context.region || undefined };
+  const lock = action === "s3:PutObject" && parseLockHeaders(headers, caller.time);
+  if (lock) access.facts = lockFacts(lock, caller.time);
+
+  if (permission.authorizes === undefined) authorize(caller, access);
+  else if (!mayBegin(caller, permission.authorizes, access)) throw accessDenied(caller, action);
+
+  if (action === "s3:PutObject" && headers.get("x-amz-tagging")) {
     authorize(caller, { ...access, action: "s3:PutObjectTagging" });
-  if (action === "s3:PutObject" || action.startsWith("s3:DeleteObject")) {
+  }
+  if (action === "s3:PutObject" || action === "s3:DeleteObject" || action === "s3:DeleteObjectVersion") {
     for (const name of ["if-match", "if-none-match"]) authorizeEtagCondition(caller, access, headers.get(name));
   }
+  return access;
 }
 
-function mayBegin(caller: Caller, each: "bucket" | "key", access: Access): boolean {
-  if (each === "bucket") return caller.identity !== undefined;
-  return mayBeAllowed(caller, access) || mayBeAllowed(caller, { ...access, action: "s3:DeleteObjectVersion" });
+function mayBegin(caller: Caller, later: Permission["authorizes"], access: Access): boolean {
+  if (later === "each bucket") return caller.identity !== undefined;
+  if (mayBeAllowed(caller, access)) return true;
+  return later === "each key" && mayBeAllowed(caller, { ...access, action: "s3:DeleteObjectVersion" });
 }
 
 /** A condition on the ETag tells whether a guess at the content is right. */

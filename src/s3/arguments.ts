@@ -42,3 +42,7 @@ export function uploadIdArgument(query: URLSearchParams): string {
   if (uploadId === null) throw invalidArgument("uploadId", "", "A partNumber needs an uploadId.");
   return uploadId;
 }
+
+export function isForcedDelete(headers: Source): boolean {
+  return choiceArgument(headers, "x-minio-force-delete", ["true", "false"]) === "true";
+}

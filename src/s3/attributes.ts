@@ -5,10 +5,9 @@ import type { RequestHeaders } from "../iam/signed-request.ts";
 import type { Attributes, StorageClass } from "../set/objects.ts";
 import { invalidArgument, S3Error } from "./errors.ts";
 import { MAX_STORED_HEADER_BYTES, MAX_USER_METADATA_BYTES } from "./limits.ts";
-import { parseTags } from "./tags.ts";
 
 const METADATA_PREFIX = "x-amz-meta-";
-const REDIRECT_LOCATION = "x-amz-website-redirect-location";
+export const REDIRECT_LOCATION = "x-amz-website-redirect-location";
 const DEFAULT_CONTENT_TYPE = "binary/octet-stream";
 
 /** The HTTP headers that an object keeps and that `response-*` overrides, with their spelling in replies. */
@@ -20,10 +19,6 @@ const CONTENT_HEADERS: ReadonlyMap<string, string> = new Map([
   ["content-type", "Content-Type"],
   ["expires", "Expires"],
 ]);
-
-export function parseAttributes(headers: RequestHeaders): Attributes {
-  return { storageClass: parseStorageClass(headers), headers: parseStoredHeaders(headers), tags: parseTags(headers) };
-}
 
 export function parseStorageClass(headers: RequestHeaders): StorageClass {
   const storageClass = headers.get("x-amz-storage-class") || "STANDARD";

@@ -1,6 +1,8 @@
 import type { RequestHeaders } from "../iam/signed-request.ts";
+import { preconditionFailed } from "../set/conditions.ts";
 import type { ObjectSummary, WriteConditions } from "../set/objects.ts";
-import { S3Error } from "./errors.ts";
+import { countArgument } from "./arguments.ts";
+import { invalidArgument } from "./errors.ts";
 import { quoteEtag, unquoteEtag } from "./etags.ts";
 
 /** The names of the four headers that make a read conditional. */
@@ -23,6 +25,21 @@ export function parseWriteConditions(headers: RequestHeaders): WriteConditions |
   const ifMatch = parseEtags(headers.get(ON_OBJECT.match));
   const ifNoneMatch = parseEtags(headers.get(ON_OBJECT.noneMatch));
   return ifMatch || ifNoneMatch ? { ifMatch, ifNoneMatch } : undefined;
+}
+
+export function parseDeleteConditions(headers: RequestHeaders): WriteConditions | undefined {
+  const ifSize = countArgument(headers, "x-amz-if-match-size");
+  const ifModifiedAt = parseConditionTime(headers.get("x-amz-if-match-last-modified-time"));
+  const conditions = parseWriteConditions(headers);
+  return (ifSize ?? ifModifiedAt) === undefined ? conditions : { ...conditions, ifSize, ifModifiedAt };
+}
+
+/** A delete must not go ahead because its condition could not be read. */
+export function parseConditionTime(date: string | undefined): number | undefined {
+  if (date === undefined) return undefined;
+  const time = Date.parse(date);
+  if (Number.isNaN(time)) throw invalidArgument("LastModifiedTime", date, "The time of the condition is not a date.");
+  return time;
 }
 
 /** Whether the reply is 304. Throws when it is 412. */
@@ -76,10 +93,4 @@ function parseTime(date: string | undefined): number {
 /** HTTP dates have no fractions. */
 function wholeSeconds(time: number): number {
   return time - (time % 1000);
-}
-
-function preconditionFailed(condition: string): S3Error {
-  return new S3Error("PreconditionFailed", "At least one of the pre-conditions you specified did not hold", {
-    Condition: condition,
-  });
 }

@@ -34,10 +34,15 @@ export function errorReply(error: S3Error, origin: ErrorOrigin): Reply {
 
 /** A reply to HEAD has no body, so what clients act on is in the headers too. */
 function errorHeaders(error: S3Error): ReplyHeaders {
-  const { Region, ActualObjectSize } = error.details;
+  const { Region, ActualObjectSize, DeleteMarker, VersionId, LastModified } = error.details;
   const headers: ReplyHeaders = { "x-minio-error-code": error.code };
   if (Region !== undefined) headers["x-amz-bucket-region"] = Region;
   if (ActualObjectSize !== undefined) headers["Content-Range"] = `bytes */${ActualObjectSize}`;
+  if (DeleteMarker !== undefined && VersionId !== undefined) {
+    headers["x-amz-delete-marker"] = DeleteMarker;
+    headers["x-amz-version-id"] = VersionId;
+  }
+  if (LastModified !== undefined) Object.assign(headers, { "Last-Modified": LastModified, Allow: "DELETE" });
   if (statusOf(error) === 503) headers["Retry-After"] = 1;
   return headers;
 }

@@ -8,9 +8,13 @@ export const MAX_DELETE_KEYS = 1000;
 export const MAX_USER_METADATA_BYTES = 2 * 1024;
 export const MAX_STORED_HEADER_BYTES = 8 * 1024;
 export const MAX_TAGS = 10;
+export const MAX_BUCKET_TAGS = 50;
+export const MAX_RETENTION_YEARS = 100;
 export const MAX_TAG_KEY_LENGTH = 128;
 export const MAX_TAG_VALUE_LENGTH = 256;
 export const MAX_XML_BYTES = 8 * 1024 ** 2;
+/** A bucket setting, a tag set or a lock. */
+export const MAX_SETTING_BYTES = 1024 ** 2;
 export const MAX_XML_DEPTH = 16;
 /** Opening and closing tags. Completing 10,000 parts with every field filled in takes 160,000. */
 export const MAX_XML_TAGS = 200_000;

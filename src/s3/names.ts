@@ -1,3 +1,5 @@
+import { NULL_VERSION } from "../drive/slot.ts";
+import { isVersionId } from "../drive/version-ids.ts";
 import { invalidArgument, S3Error } from "./errors.ts";
 import { MAX_KEY_BYTES } from "./limits.ts";
 
@@ -37,11 +39,17 @@ export function decodePath(raw: string): string {
   }
 }
 
-/** The id of the one version that an object has in a bucket without versioning. */
-export const NULL_VERSION = "null";
+/** What clients call the version that is written without versioning. */
+export const NULL_VERSION_ID = "null";
 
-export function checkVersionId(versionId: string | null | undefined, name = "versionId"): void {
-  if (typeof versionId === "string" && versionId !== NULL_VERSION) {
-    throw invalidArgument(name, versionId, "Invalid version id specified");
-  }
+/** As the store takes it. */
+export function parseVersionId(versionId: string | null | undefined, name = "versionId"): string | undefined {
+  if (versionId === null || versionId === undefined) return undefined;
+  if (versionId === NULL_VERSION_ID) return NULL_VERSION;
+  if (isVersionId(versionId)) return versionId;
+  throw invalidArgument(name, versionId, "Invalid version id specified");
+}
+
+export function formatVersionId(version: string | undefined): string {
+  return version || NULL_VERSION_ID;
 }

@@ -1,17 +1,18 @@
 import type { Codec } from "../codec/codec.ts";
 import type { Reply } from "../http/reply.ts";
 import type { Access, Action } from "../iam/authorize.ts";
+import type { KmsKey } from "../iam/kms.ts";
 import type { PolicyCache } from "../iam/policy/cache.ts";
 import type { Caller, RequestHeaders } from "../iam/signed-request.ts";
-import type { ObjectStore } from "../store/object-store.ts";
+import type { BucketInfo, ObjectStore } from "../store/object-store.ts";
 
 /** What a row of the routing table asks of its caller. */
 export interface Permission {
   action: Action;
   /** Takes the place of `action` when the request names a version. */
   versionAction?: Action;
-  /** The operation authorizes each of these that it touches. Callers who can be allowed none never reach it. */
-  authorizesEach?: "bucket" | "key";
+  /** The operation does that itself, since it takes more than the request's head. Who can never be allowed stays out. */
+  authorizes?: "each bucket" | "each key" | "by its body";
 }
 
 /** A request that has been identified, and allowed the action that its row of the routing table declares. */
@@ -20,6 +21,10 @@ export interface S3Request {
   bucket: string;
   /** Valid, or empty for a bucket. */
   key: string;
+  /** As the store takes it, from `versionId`. */
+  version: string | undefined;
+  /** As of the request's start. Undefined when there is no such bucket, which the store will then say. */
+  bucketInfo: BucketInfo | undefined;
   query: URLSearchParams;
   /** With those that a presigner moved into the query. */
   headers: RequestHeaders;
@@ -44,7 +49,28 @@ export interface S3Context {
   policies: PolicyCache;
   /** Empty when any region is accepted. */
   region: string;
+  /** The first is the default. */
+  kmsKeys?: readonly KmsKey[];
+  /** Objects that ask for no encryption get SSE-KMS. */
+  autoEncryption?: boolean;
+  /** Of new buckets that ask for none. */
+  objectOwnership?: "BucketOwnerEnforced" | "BucketOwnerPreferred" | "ObjectWriter";
+  /** Absent: 24 hours. */
+  lifecycleDayMs?: number;
 }
 
 /** Parses the request, authorizes anything more that it touches, calls the store, and renders the reply. */
 export type Operation = (request: S3Request, context: S3Context) => Promise<Reply>;
+
+export interface Route extends Permission {
+  /** AWS's name for the operation. */
+  api: string;
+  run: Operation;
+  /** Clients send it before they know the region, so it may be signed for any. */
+  anyRegion?: true;
+  /** It takes time in proportion to an object that the client is not sending, so its reply may need a heartbeat. */
+  slow?: true;
+}
+
+/** By method, target, sub-resource, and whether there is an `x-amz-copy-source`. */
+export type Routes = Readonly<Record<string, Route>>;

@@ -15,14 +15,14 @@ import { type Authenticator, createAuthenticator, renewCaller } from "../iam/aut
 import type { Keyring } from "../iam/keyring.ts";
 import { withQueryHeaders } from "../iam/signed-request.ts";
 import type { TokenService } from "../iam/sts.ts";
-import { accessFor, admit } from "./admission.ts";
+import { admit } from "./admission.ts";
 import { errorReply, errorXml, toS3Error } from "./error-reply.ts";
 import { S3Error } from "./errors.ts";
 import { Exchange, type FinishedRequest } from "./exchange.ts";
-import { bucketPolicyOf, findBucket, hideAbsence, needsTags, withTags } from "./gate.ts";
+import { findBucket, hideAbsence } from "./gate.ts";
 import { withHeartbeat } from "./heartbeat.ts";
 import { MAX_REQUESTS_IN_PROGRESS } from "./limits.ts";
-import { checkBucketName, checkKey, checkVersionId, decodePath } from "./names.ts";
+import { checkBucketName, checkKey, decodePath, parseVersionId } from "./names.ts";
 import type { S3Context } from "./operation.ts";
 import { answerOwnRoute, type Credentials, type OwnRoute } from "./own-routes.ts";
 import { type Address, createRouter, type Destination } from "./router.ts";
@@ -36,6 +36,8 @@ export interface S3HandlerOptions extends S3Context {
   tokens: TokenService;
   /** A request to `bucket.domain` names its bucket in the host. */
   domains: string[];
+  /** A request to `bucket.domain` is for the bucket's website. */
+  websiteDomains?: string[];
   clock: Clock;
   log: Log;
   routes: OwnRoute[];
@@ -82,15 +84,14 @@ export function createS3Handler(options: S3HandlerOptions): S3Handler {
 
     const { region } = options;
     const caller = exchange.noteCaller(await authenticate(exchange, row.anyRegion ? "" : region));
-    const found = bucket === "" ? undefined : await findBucket(bucket, options);
-    let access = accessFor(row, exchange, bucketPolicyOf(found, options.policies), region);
-    if (needsTags(caller, access)) access = await withTags(access, options);
-    admit(caller, row, access, headers);
+    const bucketInfo = bucket === "" ? undefined : await findBucket(bucket, options);
+    const version = parseVersionId(query.get("versionId"));
+    const access = await admit(caller, row, { bucket, bucketInfo, key, version }, headers, options);
     refuseUnsupportedHeaders(headers);
-    checkVersionId(query.get("versionId"));
-    exchange.observedBucket = found || row.action === "s3:CreateBucket" ? bucket : undefined;
+    exchange.observedBucket = bucketInfo || row.action === "s3:CreateBucket" ? bucket : undefined;
 
-    const work = row.run({ bucket, key, query, headers, caller, access, connection: exchange }, options);
+    const request = { bucket, key, version, bucketInfo, query, headers, caller, access, connection: exchange };
+    const work = row.run(request, options);
     if (row.slow) return withHeartbeat(work, clock, (error) => errorXml(explain(exchange, error), exchange.origin));
     try {
       return await work;

@@ -1,16 +1,38 @@
+import { compareKeys } from "../common/key-order.ts";
 import { decodeHeaderValue } from "../http/headers.ts";
 import type { RequestHeaders } from "../iam/signed-request.ts";
-import type { Attributes } from "../set/objects.ts";
+import type { Tags } from "../set/objects.ts";
+import { defineBucketSetting } from "../store/bucket-setting.ts";
 import { S3Error } from "./errors.ts";
 import { MAX_TAG_KEY_LENGTH, MAX_TAG_VALUE_LENGTH, MAX_TAGS } from "./limits.ts";
+import type { XmlElement } from "./xml-input.ts";
+import { field, group } from "./xml-output.ts";
 
-/** Reads `x-amz-tagging`, which is encoded like a query. The tags come back sorted by key. */
-export function parseTags(headers: RequestHeaders): Attributes["tags"] {
+export const BUCKET_TAGS = defineBucketSetting<Tags>("tags");
+
+/** Reads `x-amz-tagging`, which is encoded like a query. */
+export function parseTags(headers: RequestHeaders): Tags | undefined {
   const header = headers.get("x-amz-tagging");
-  if (!header) return undefined;
-  const pairs = new URLSearchParams(`?${decodeHeaderValue(header)}`);
-  if (pairs.size > MAX_TAGS) throw invalidTag(`An object may have at most ${MAX_TAGS} tags.`);
-  for (const [key, value] of pairs) {
+  return header ? checkTags([...new URLSearchParams(`?${decodeHeaderValue(header)}`)], MAX_TAGS) : undefined;
+}
+
+/** Reads the `Tag` children of an element. */
+export function parseTagSet(parent: XmlElement, limit: number): Tags {
+  return checkTags(parent.only("Tag").all("Tag").map(parseTag), limit);
+}
+
+export function parseTag(tag: XmlElement): Tags[number] {
+  return [tag.only("Key", "Value").required("Key").text, tag.optional("Value")?.text ?? ""];
+}
+
+export function tagXml([key, value]: Tags[number]): string {
+  return group("Tag", field("Key", key), field("Value", value));
+}
+
+/** They come back sorted by key. */
+export function checkTags(tags: Tags, limit: number): Tags {
+  if (tags.length > limit) throw invalidTag(`There may be at most ${limit} tags.`);
+  for (const [key, value] of tags) {
     if (key === "" || key.length > MAX_TAG_KEY_LENGTH) {
       throw invalidTag(`A tag's key must have 1 to ${MAX_TAG_KEY_LENGTH} characters.`);
     }
@@ -18,10 +40,9 @@ export function parseTags(headers: RequestHeaders): Attributes["tags"] {
       throw invalidTag(`A tag's value may have at most ${MAX_TAG_VALUE_LENGTH} characters.`);
     }
     if (/[\p{Cc}\ufffe\uffff]/u.test(key + value)) throw invalidTag("A tag cannot hold control characters.");
-    if (pairs.getAll(key).length > 1) throw invalidTag("Two tags cannot have the same key.");
   }
-  pairs.sort();
-  return [...pairs];
+  if (new Map(tags).size < tags.length) throw invalidTag("Two tags cannot have the same key.");
+  return tags.toSorted(([a], [b]) => compareKeys(a, b));
 }
 
 function invalidTag(message: string): S3Error {

@@ -13,21 +13,15 @@ const ABSENT_FEATURES: readonly Feature[] = [
   { prefix: "x-amz-acl", name: "ACLs", harmless: ["private", "bucket-owner-full-control", "bucket-owner-read"] },
   { prefix: "x-amz-grant-", name: "ACLs" },
   { prefix: "x-amz-object-ownership", name: "ACLs", harmless: ["bucketownerenforced"] },
-  { prefix: "x-amz-server-side-encryption", name: "server-side encryption" },
-  { prefix: "x-amz-copy-source-server-side-encryption", name: "server-side encryption" },
-  { prefix: "x-amz-object-lock-", name: "Object Lock", harmless: ["off"] },
-  { prefix: "x-amz-bucket-object-lock-enabled", name: "Object Lock", harmless: ["false"] },
   { prefix: "x-amz-write-offset-bytes", name: "appending to objects" },
-  { prefix: "x-amz-if-match-", name: "conditions on size or time" },
   { prefix: "x-amz-checksum-md5", name: "this checksum algorithm" },
   { prefix: "x-amz-checksum-sha512", name: "this checksum algorithm" },
   { prefix: "x-amz-checksum-xxhash", name: "this checksum algorithm" },
-  { prefix: "x-minio-force-delete", name: "forced deletes", harmless: ["false"] },
 ];
 
 const ANY_ABSENT = new RegExp(`^(?:${ABSENT_FEATURES.map(({ prefix }) => prefix).join("|")})`);
 
-/** Ignoring one of these would tell a client that its data is encrypted, locked, shared or appended when it is not. */
+/** Ignoring one of these would tell a client that its data is shared, appended or verified when it is not. */
 export function refuseUnsupportedHeaders(headers: RequestHeaders): void {
   for (const header of headers.keys()) {
     if (!ANY_ABSENT.test(header)) continue;

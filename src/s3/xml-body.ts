@@ -4,13 +4,20 @@ import type { Codec } from "../codec/codec.ts";
 import type { Body } from "../store/object-store.ts";
 import { type BodyLimit, parseBody } from "./body.ts";
 import { S3Error } from "./errors.ts";
-import { MAX_XML_BYTES } from "./limits.ts";
-import type { S3Request } from "./operation.ts";
+import { MAX_SETTING_BYTES, MAX_XML_BYTES } from "./limits.ts";
+import type { S3Context, S3Request } from "./operation.ts";
+import { parseXml, type XmlElement } from "./xml-input.ts";
 
 const XML_LIMIT: BodyLimit = { maxBytes: MAX_XML_BYTES, code: "MaxMessageLengthExceeded" };
 
 export function parseXmlBody(request: S3Request): Body {
   return parseBody(request, XML_LIMIT);
+}
+
+/** The document of a request that sets something on a bucket or an object. */
+export async function readXml(request: S3Request, { codec }: S3Context, rootName: string): Promise<XmlElement> {
+  const body = parseBody(request, { ...XML_LIMIT, maxBytes: MAX_SETTING_BYTES });
+  return parseXml(await readWhole(body, codec), rootName);
 }
 
 /** Takes a small body whole, and holds it to its digests as the store does for objects. */

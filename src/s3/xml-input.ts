@@ -38,6 +38,32 @@ export class XmlElement {
   value(name: string): string | undefined {
     return this.optional(name)?.text.trim();
   }
+
+  choice<const Choice extends string>(name: string, choices: readonly Choice[]): Choice | undefined {
+    const text = this.value(name);
+    const choice = choices.find((candidate) => candidate === text);
+    if (text !== undefined && choice === undefined) throw malformedXml(`${name} must be ${choices.join(" or ")}`);
+    return choice;
+  }
+
+  integer(name: string): number | undefined {
+    const text = this.value(name);
+    if (text !== undefined && !/^-?\d{1,15}$/.test(text)) throw malformedXml(`${name} must be a whole number`);
+    return text === undefined ? undefined : Number(text);
+  }
+
+  boolean(name: string): boolean | undefined {
+    const text = this.value(name)?.toLowerCase();
+    if (text !== undefined && text !== "true" && text !== "false") throw malformedXml(`${name} must be true or false`);
+    return text === undefined ? undefined : text === "true";
+  }
+
+  /** Refuses other children. In a setting, one that is misspelt must not be taken for one that was left out. */
+  only(...names: string[]): this {
+    const other = this.children.find((child) => !names.includes(child.name));
+    if (other) throw malformedXml(`${this.name} cannot hold ${other.name}`);
+    return this;
+  }
 }
 
 export function malformedXml(cause: string): S3Error {

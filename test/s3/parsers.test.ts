@@ -57,7 +57,7 @@ describe("addresses", () => {
     fc.assert(
       fc.property(keys, fc.constantFrom("", "/"), fc.constantFrom("", "?versionId=null"), (key, lead, version) => {
         const headers = new Map([["x-amz-copy-source", `${lead}bucket/${uriEncodePath(key)}${version}`]]);
-        expect(parseCopySource(headers)).toEqual({ bucket: "bucket", key, versionId: version ? "null" : undefined });
+        expect(parseCopySource(headers)).toEqual({ bucket: "bucket", key, version: version ? "" : undefined });
         expect(fromContinuationToken(toContinuationToken(key))).toBe(key);
       }),
       RUNS,
@@ -67,7 +67,7 @@ describe("addresses", () => {
 
 test("no sub-resource, known or not, makes a plain write", () => {
   const names = fc.oneof(
-    fc.constantFrom("uploads", "delete", "tagging", "location"),
+    fc.constantFrom("uploads", "delete", "torrent", "location"),
     fc.stringMatching(/^[a-w][a-zA-Z-]{1,12}$/),
   );
   fc.assert(

@@ -314,7 +314,7 @@ describe("own routes", () => {
 
   test("are plain keys to a virtual host", async () => {
     const asked = [];
-    await using server = await serve({ deleteObject: async (bucket, key) => asked.push([bucket, key]) });
+    await using server = await serve({ deleteObject: async (bucket, { key }) => asked.push([bucket, key]) });
     await server.raw.send("DELETE", "/minio/health/live", { headers: { host: "photos.s3.test:9000" } });
     expect(asked).toEqual([["photos", "minio/health/live"]]);
   });

@@ -7,6 +7,8 @@ import { parseWriteConditions } from "../conditions.ts";
 import { S3Error } from "../errors.ts";
 import { etagField, unquoteEtag } from "../etags.ts";
 import { MAX_PARTS } from "../limits.ts";
+import { objectHeaders } from "../object-headers.ts";
+import { defaultRetentionOf } from "../object-lock.ts";
 import type { S3Context, S3Request } from "../operation.ts";
 import { parseXmlBody, readWhole } from "../xml-body.ts";
 import { malformedXml, parseXml, type XmlElement } from "../xml-input.ts";
@@ -20,6 +22,7 @@ export async function completeMultipartUpload(request: S3Request, { store, codec
     checksumType: parseChecksumType(headers),
     size: countArgument(headers, "x-amz-mp-object-size"),
     conditions: parseWriteConditions(headers),
+    defaultRetention: defaultRetentionOf(request.bucketInfo, request.caller.time),
   };
   const xml = await readWhole(parseXmlBody(withoutObjectChecksum(request)), codec);
   const parts = parseParts(parseXml(xml, "CompleteMultipartUpload"));
@@ -35,6 +38,7 @@ export async function completeMultipartUpload(request: S3Request, { store, codec
       etagField(object.etag),
       checksumFields(object.checksum),
     ),
+    objectHeaders(request, object, "write"),
   );
 }
 

@@ -1,39 +1,51 @@
 import type { Reply } from "../../http/reply.ts";
-import type { RequestHeaders } from "../../iam/signed-request.ts";
-import type { Attributes } from "../../set/objects.ts";
 import { choiceArgument } from "../arguments.ts";
-import { parseStorageClass, parseStoredHeaders } from "../attributes.ts";
+import { REDIRECT_LOCATION } from "../attributes.ts";
 import { checksumFields, parseAlgorithm } from "../checksums.ts";
 import { parseWriteConditions } from "../conditions.ts";
 import { copyBody, openCopySource, parseCopySource } from "../copy-source.ts";
+import { unlockForWriting } from "../encryption.ts";
 import { S3Error } from "../errors.ts";
 import { etagField } from "../etags.ts";
+import { attributesOfObject } from "../new-object.ts";
+import { objectHeaders } from "../object-headers.ts";
 import type { S3Context, S3Request } from "../operation.ts";
-import { parseTags } from "../tags.ts";
 import { root, timeField, xmlReply } from "../xml-output.ts";
 
 export async function copyObject(request: S3Request, context: S3Context): Promise<Reply> {
   const { bucket, key, headers, connection } = request;
   const from = parseCopySource(headers);
-  const changes = parseChanges(headers);
+  const replaces = (directive: string): boolean =>
+    choiceArgument(headers, `x-amz-${directive}-directive`, ["COPY", "REPLACE"]) === "REPLACE";
+  const [newHeaders, newTags] = [replaces("metadata"), replaces("tagging")];
+  const attributes = attributesOfObject(request, context);
   const algorithm = parseAlgorithm(headers, "x-amz-checksum-algorithm");
   if (headers.has("x-amz-copy-source-range")) {
     throw new S3Error("InvalidRequest", "Only UploadPartCopy can copy a range of an object.");
   }
 
-  const source = await openCopySource(request, from, context, !("tags" in changes));
-  const changesSomething = changes.headers || "tags" in changes || algorithm || headers.has("x-amz-storage-class");
-  if (from.bucket === bucket && from.key === key && !changesSomething) {
+  const source = await openCopySource(request, from, context, !newTags);
+  const { info } = source;
+  const isRecoded = algorithm || headers.has("x-amz-storage-class") || info.encryption || attributes.encryption;
+  const redirect = attributes.headers[REDIRECT_LOCATION];
+  if (
+    from.bucket === bucket &&
+    from.key === key &&
+    from.version === undefined &&
+    !(newHeaders || newTags || isRecoded || redirect)
+  ) {
     throw new S3Error(
       "InvalidRequest",
       "This copy request is illegal because it is trying to copy an object to itself without changing the object's " +
-        "metadata, storage class, tags or checksum.",
+        "metadata, storage class, tags, checksum or encryption.",
     );
   }
-  const { info } = source;
   const body = copyBody(source, { offset: 0, length: info.size }, connection);
   body.checksumAlgorithm = algorithm ?? info.checksum?.algorithm;
-  const attributes = { headers: info.headers, tags: info.tags, ...changes };
+  body.unlock = unlockForWriting(request, context);
+  // As on AWS, the storage class, the lock and the encryption never come from the source.
+  if (!newHeaders) attributes.headers = redirect ? { ...info.headers, [REDIRECT_LOCATION]: redirect } : info.headers;
+  if (!newTags) attributes.tags = info.tags;
   const copy = await context.store.putObject(bucket, key, body, attributes, parseWriteConditions(headers));
 
   return xmlReply(
@@ -43,16 +55,6 @@ export async function copyObject(request: S3Request, context: S3Context): Promis
       etagField(copy.etag),
       checksumFields(copy.checksum),
     ),
+    { ...objectHeaders(request, copy, "write"), ...source.headers },
   );
-}
-
-/** What the copy does not take from its source. As on AWS, that always includes the storage class. */
-function parseChanges(headers: RequestHeaders): Partial<Attributes> & Pick<Attributes, "storageClass"> {
-  const replaces = (directive: string): boolean =>
-    choiceArgument(headers, directive, ["COPY", "REPLACE"]) === "REPLACE";
-  return {
-    storageClass: parseStorageClass(headers),
-    ...(replaces("x-amz-metadata-directive") && { headers: parseStoredHeaders(headers) }),
-    ...(replaces("x-amz-tagging-directive") && { tags: parseTags(headers) }),
-  };
 }

@@ -1,15 +1,18 @@
-import type { BunkerError } from "../../common/errors.ts";
+import { BunkerError } from "../../common/errors.ts";
 import { mapLimited } from "../../common/lists.ts";
 import type { Reply } from "../../http/reply.ts";
-import { type Access, authorize } from "../../iam/authorize.ts";
-import type { WriteConditions } from "../../set/objects.ts";
+import { authorize } from "../../iam/authorize.ts";
+import type { Deleted, WriteConditions } from "../../set/objects.ts";
+import type { Deletion } from "../../store/object-store.ts";
 import { authorizeEtagCondition } from "../admission.ts";
-import { parseWriteConditions } from "../conditions.ts";
+import { isForcedDelete } from "../arguments.ts";
+import { parseConditionTime, parseDeleteConditions } from "../conditions.ts";
 import { isS3Error, notImplemented, S3Error } from "../errors.ts";
 import { unquoteEtag } from "../etags.ts";
-import { needsTags, withTags } from "../gate.ts";
+import { accessTo } from "../gate.ts";
 import { MAX_DELETE_KEYS } from "../limits.ts";
-import { checkKey, NULL_VERSION } from "../names.ts";
+import { checkKey, formatVersionId, parseVersionId } from "../names.ts";
+import { bypassesGovernance } from "../object-lock.ts";
 import type { S3Context, S3Request } from "../operation.ts";
 import { parseXmlBody, readWhole } from "../xml-body.ts";
 import { malformedXml, parseXml, type XmlElement } from "../xml-input.ts";
@@ -17,17 +20,33 @@ import { each, field, group, root, xmlReply } from "../xml-output.ts";
 
 const CHECKS_AT_ONCE = 32;
 
-interface Deletion {
+const DELETE = { action: "s3:DeleteObject", versionAction: "s3:DeleteObjectVersion" } as const;
+
+interface Entry {
   key: string;
+  /** As it was given. */
   versionId: string | undefined;
-  conditions: WriteConditions | undefined;
-  error?: BunkerError;
+  deletion?: Deletion;
+  outcome?: Deleted | BunkerError;
 }
 
-export async function deleteObject({ bucket, key, headers }: S3Request, { store }: S3Context): Promise<Reply> {
-  await store.deleteObject(bucket, key, parseWriteConditions(headers));
+export async function deleteObject(request: S3Request, { store }: S3Context): Promise<Reply> {
+  const { bucket, key, version, headers, access } = request;
+  if (isForcedDelete(headers)) throw notImplemented("deleting a prefix by force");
+  const conditions = parseDeleteConditions(headers);
+  const bypassGovernance = bypassesGovernance(request, access);
 
-  return { status: 204, headers: {} };
+  const { versionId, isDeleteMarker } = await store.deleteObject(bucket, {
+    key,
+    version,
+    conditions,
+    bypassGovernance,
+  });
+
+  const reply: Reply = { status: 204, headers: {} };
+  if (isDeleteMarker) reply.headers["x-amz-delete-marker"] = "true";
+  if (isDeleteMarker || version !== undefined) reply.headers["x-amz-version-id"] = formatVersionId(versionId);
+  return reply;
 }
 
 export async function deleteObjects(request: S3Request, context: S3Context): Promise<Reply> {
@@ -42,51 +61,60 @@ export async function deleteObjects(request: S3Request, context: S3Context): Pro
   if (objects.length === 0 || objects.length > MAX_DELETE_KEYS) {
     throw malformedXml(`Delete must hold 1 to ${MAX_DELETE_KEYS} Object elements`);
   }
-  const deletions = await mapLimited(objects, CHECKS_AT_ONCE, (object) => parseDeletion(request, object, context));
+  const entries = await mapLimited(objects, CHECKS_AT_ONCE, (object) => parseEntry(request, object, context));
 
-  const allowed = deletions.filter(({ error }) => error === undefined);
-  const entries = allowed.map(({ key, conditions }) => ({ key, conditions }));
+  const deletions = entries.flatMap(({ deletion }) => deletion ?? []);
   // With nothing allowed, the store's answer would only tell whether the bucket exists.
-  const errors = entries.length > 0 ? await store.deleteObjects(request.bucket, entries) : [];
-  for (const [index, deletion] of allowed.entries()) deletion.error = errors[index];
+  const outcomes = deletions.length > 0 ? await store.deleteObjects(request.bucket, deletions) : [];
+  for (const [at, entry] of entries.filter(({ deletion }) => deletion).entries()) entry.outcome = outcomes[at];
 
-  const reported = isQuiet ? deletions.filter(({ error }) => error !== undefined) : deletions;
-  return xmlReply(root("DeleteResult", each(reported, outcome)));
+  const reported = isQuiet ? entries.filter(({ outcome }) => outcome instanceof BunkerError) : entries;
+  return xmlReply(root("DeleteResult", each(reported, outcomeXml)));
 }
 
 /** A key that may not be deleted fails alone. */
-async function parseDeletion(request: S3Request, object: XmlElement, context: S3Context): Promise<Deletion> {
+async function parseEntry(request: S3Request, object: XmlElement, context: S3Context): Promise<Entry> {
+  const { caller, bucket, bucketInfo } = request;
   const key = object.required("Key").text;
   if (key === "") throw malformedXml("a Key is empty");
   const versionId = object.value("VersionId") || undefined;
-  const etag = object.value("ETag");
-  const deletion = { key, versionId, conditions: etag === undefined ? undefined : { ifMatch: [unquoteEtag(etag)] } };
   try {
-    const { caller } = request;
-    const action = versionId === undefined ? "s3:DeleteObject" : "s3:DeleteObjectVersion";
-    let access: Access = { ...request.access, action, key: checkKey(key), facts: { "s3:versionid": versionId } };
-    if (needsTags(caller, access)) access = await withTags(access, context);
+    const version = parseVersion(versionId);
+    const access = await accessTo(caller, DELETE, { bucket, bucketInfo, key: checkKey(key), version }, context);
     authorize(caller, access);
-    authorizeEtagCondition(caller, access, etag);
-    if (versionId !== undefined && versionId !== NULL_VERSION) {
-      throw new S3Error("NoSuchVersion", "The specified version does not exist.");
-    }
-    if (object.optional("Size") || object.optional("LastModifiedTime"))
-      throw notImplemented("conditions on size or time");
-    return deletion;
+    authorizeEtagCondition(caller, access, object.value("ETag"));
+    const bypassGovernance = bypassesGovernance(request, access);
+    return { key, versionId, deletion: { key, version, conditions: parseConditions(object), bypassGovernance } };
   } catch (error) {
     if (!isS3Error(error)) throw error;
-    return { ...deletion, error };
+    return { key, versionId, outcome: error };
   }
 }
 
-function outcome({ key, versionId, error }: Deletion): string {
+/** Here S3 calls an id that is not valid a missing version. */
+function parseVersion(versionId: string | undefined): string | undefined {
+  try {
+    return parseVersionId(versionId);
+  } catch {
+    throw new S3Error("NoSuchVersion", "The specified version does not exist.");
+  }
+}
+
+function parseConditions(object: XmlElement): WriteConditions | undefined {
+  const etag = object.value("ETag");
+  const ifSize = object.integer("Size");
+  const ifModifiedAt = parseConditionTime(object.value("LastModifiedTime"));
+  if ((etag ?? ifSize ?? ifModifiedAt) === undefined) return undefined;
+  return { ifMatch: etag === undefined ? undefined : [unquoteEtag(etag)], ifSize, ifModifiedAt };
+}
+
+function outcomeXml({ key, versionId, outcome }: Entry): string {
   const object = field("Key", key) + field("VersionId", versionId);
-  if (error === undefined) return group("Deleted", object);
-  return group(
-    "Error",
-    object,
-    field("Code", isS3Error(error) ? error.code : "InternalError"),
-    field("Message", error.message),
-  );
+  if (outcome instanceof BunkerError) {
+    const code = isS3Error(outcome) ? outcome.code : "InternalError";
+    return group("Error", object, field("Code", code), field("Message", outcome.message));
+  }
+  if (!outcome?.isDeleteMarker) return group("Deleted", object);
+  const markerId = field("DeleteMarkerVersionId", formatVersionId(outcome.versionId));
+  return group("Deleted", object, field("DeleteMarker", true), markerId);
 }

@@ -4,7 +4,9 @@ import type { ObjectInfo } from "../../set/objects.ts";
 import { countArgument, pageSizeArgument } from "../arguments.ts";
 import { checksumField, checksumFields } from "../checksums.ts";
 import { isNotModified } from "../conditions.ts";
+import { unlockForReading } from "../encryption.ts";
 import { invalidArgument } from "../errors.ts";
+import { versionHeaders } from "../object-headers.ts";
 import type { S3Context, S3Request } from "../operation.ts";
 import { each, field, group, root, xmlReply } from "../xml-output.ts";
 
@@ -23,16 +25,22 @@ const ATTRIBUTES: Readonly<Record<string, (object: ObjectInfo, page: PartPage) =
   ObjectSize: ({ size }) => field("ObjectSize", size),
 };
 
-export async function getObjectAttributes({ bucket, key, headers }: S3Request, { store }: S3Context): Promise<Reply> {
+export async function getObjectAttributes(request: S3Request, context: S3Context): Promise<Reply> {
+  const { bucket, key, version, headers } = request;
+  const unlock = unlockForReading(request, context);
   const wanted = parseWanted(headers);
   const page = {
     after: countArgument(headers, "x-amz-part-number-marker") ?? 0,
     limit: pageSizeArgument(headers, "x-amz-max-parts"),
   };
 
-  const object = await store.headObject(bucket, key);
+  const object = await context.store.headObject(bucket, key, version);
+  unlock(object.encryption);
 
-  const replyHeaders = { "Last-Modified": new Date(object.modifiedAt).toUTCString() };
+  const replyHeaders = {
+    ...versionHeaders(request, object),
+    "Last-Modified": new Date(object.modifiedAt).toUTCString(),
+  };
   if (isNotModified(headers, object)) return { status: 304, headers: replyHeaders };
   const fields = each(Object.entries(ATTRIBUTES), ([name, render]) =>
     wanted.includes(name) ? render(object, page) : "",

@@ -1,18 +1,21 @@
-import type { Reply, ReplyHeaders } from "../../http/reply.ts";
-import type { RequestHeaders } from "../../iam/signed-request.ts";
+import type { Reply } from "../../http/reply.ts";
 import type { Attributes, Checksum, ObjectInfo } from "../../set/objects.ts";
-import type { OpenObject } from "../../store/object-store.ts";
+import type { OpenObject, Unlock } from "../../store/object-store.ts";
 import { parsePartNumber } from "../arguments.ts";
 import { addAttributeHeaders, parseOverrides } from "../attributes.ts";
 import { addChecksumHeaders } from "../checksums.ts";
 import { isNotModified, isRangeCurrent } from "../conditions.ts";
+import { unlockForReading } from "../encryption.ts";
 import { S3Error } from "../errors.ts";
 import { quoteEtag } from "../etags.ts";
+import { objectHeaders } from "../object-headers.ts";
+import { addLockHeaders } from "../object-lock.ts";
 import type { S3Context, S3Request } from "../operation.ts";
 import { type ByteRange, resolvePart, resolveRange } from "../ranges.ts";
 
 interface Read {
-  headers: RequestHeaders;
+  request: S3Request;
+  unlock: Unlock;
   partNumber: number | undefined;
   overrides: Attributes["headers"] | undefined;
 }
@@ -24,25 +27,26 @@ interface Selection extends ByteRange {
 }
 
 /** What a 304 repeats of the reply that it stands for. */
-const CACHE_HEADERS = ["ETag", "Last-Modified", "Cache-Control", "Expires"];
+const CACHE_HEADERS = ["ETag", "Last-Modified", "Cache-Control", "Expires", "x-amz-version-id"];
 
-export async function getObject(request: S3Request, { store }: S3Context): Promise<Reply> {
-  const read = parseRead(request);
+export async function getObject(request: S3Request, context: S3Context): Promise<Reply> {
+  const read = parseRead(request, context);
 
-  const object = await store.openObject(request.bucket, request.key);
+  const object = await context.store.openObject(request.bucket, request.key, request.version);
 
   return render(read, object.info, object);
 }
 
-export async function headObject(request: S3Request, { store }: S3Context): Promise<Reply> {
-  const read = parseRead(request);
+export async function headObject(request: S3Request, context: S3Context): Promise<Reply> {
+  const read = parseRead(request, context);
 
-  const info = await store.headObject(request.bucket, request.key);
+  const info = await context.store.headObject(request.bucket, request.key, request.version);
 
   return render(read, info);
 }
 
-function parseRead({ query, headers, caller }: S3Request): Read {
+function parseRead(request: S3Request, context: S3Context): Read {
+  const { query, headers, caller } = request;
   const part = query.get("partNumber");
   if (part !== null && headers.has("range")) {
     throw new S3Error("InvalidRequest", "Cannot specify both Range header and partNumber query parameter");
@@ -52,17 +56,20 @@ function parseRead({ query, headers, caller }: S3Request): Read {
   if (overrides && !caller.identity) {
     throw new S3Error("InvalidRequest", "Request specific response headers cannot be used for anonymous GET requests.");
   }
-  return { headers, partNumber: part === null ? undefined : parsePartNumber(part), overrides };
+  const unlock = unlockForReading(request, context);
+  return { request, unlock, partNumber: part === null ? undefined : parsePartNumber(part), overrides };
 }
 
 function render(read: Read, info: ObjectInfo, content?: OpenObject): Reply {
-  const headers: ReplyHeaders = {
-    ETag: quoteEtag(info.etag),
-    "Last-Modified": new Date(info.modifiedAt).toUTCString(),
-    "Accept-Ranges": "bytes",
-  };
+  const { request } = read;
+  const key = read.unlock(info.encryption);
+  const headers = objectHeaders(request, info, "read");
+  headers.ETag = quoteEtag(info.etag);
+  headers["Last-Modified"] = new Date(info.modifiedAt).toUTCString();
+  headers["Accept-Ranges"] = "bytes";
+  addLockHeaders(headers, request, info);
   addAttributeHeaders(headers, info, read.overrides);
-  if (isNotModified(read.headers, info)) {
+  if (isNotModified(request.headers, info)) {
     const kept = Object.entries(headers).filter(([name]) => CACHE_HEADERS.includes(name));
     return { status: 304, headers: Object.fromEntries(kept) };
   }
@@ -71,11 +78,11 @@ function render(read: Read, info: ObjectInfo, content?: OpenObject): Reply {
   headers["Content-Length"] = length;
   if (isPartial) headers["Content-Range"] = `bytes ${offset}-${offset + length - 1}/${info.size}`;
   if (read.partNumber !== undefined && info.parts) headers["x-amz-mp-parts-count"] = info.parts.length;
-  if (read.headers.get("x-amz-checksum-mode")?.toUpperCase() === "ENABLED") addChecksumHeaders(headers, checksum);
-  return { status: isPartial ? 206 : 200, headers, body: length > 0 ? content?.read(offset, length) : undefined };
+  if (request.headers.get("x-amz-checksum-mode")?.toUpperCase() === "ENABLED") addChecksumHeaders(headers, checksum);
+  return { status: isPartial ? 206 : 200, headers, body: length > 0 ? content?.read(offset, length, key) : undefined };
 }
 
-function select({ headers, partNumber }: Read, info: ObjectInfo): Selection {
+function select({ request: { headers }, partNumber }: Read, info: ObjectInfo): Selection {
   if (partNumber !== undefined) {
     const { offset, length, checksum: value } = resolvePart(partNumber, info);
     const checksum = info.checksum && value !== undefined ? { ...info.checksum, value } : undefined;

@@ -24,7 +24,7 @@ export async function listMultipartUploads({ bucket, query }: S3Request, { store
       keyField(page, "KeyMarker", page.after),
       field("UploadIdMarker", afterUploadId ?? ""),
       keyField(page, "NextKeyMarker", listing.next?.after ?? ""),
-      field("NextUploadIdMarker", listing.next?.uploadId ?? ""),
+      field("NextUploadIdMarker", listing.next?.last?.uploadId ?? ""),
       each(listing.entries, (upload) => entry(page, upload)),
       commonPrefixes(page, listing),
     ),

@@ -1,9 +1,10 @@
 import type { Reply } from "../../http/reply.ts";
-import type { ObjectSummary } from "../../set/objects.ts";
+import type { ObjectSummary, VersionSummary } from "../../set/objects.ts";
 import type { Listing, ObjectStore } from "../../store/object-store.ts";
 import { choiceArgument } from "../arguments.ts";
 import { checksumKindFields } from "../checksums.ts";
-import { checkVersionId, NULL_VERSION } from "../names.ts";
+import { invalidArgument } from "../errors.ts";
+import { formatVersionId, parseVersionId } from "../names.ts";
 import type { S3Context, S3Request } from "../operation.ts";
 import { OWNER } from "../owner.ts";
 import {
@@ -16,9 +17,7 @@ import {
   parsePage,
   toContinuationToken,
 } from "../paging.ts";
-import { each, escapeXml, field, root, timeField, xmlReply } from "../xml-output.ts";
-
-const ONLY_VERSION = field("VersionId", NULL_VERSION) + field("IsLatest", true);
+import { each, escapeXml, field, group, root, timeField, xmlReply } from "../xml-output.ts";
 
 export async function listObjects({ bucket, query }: S3Request, { store }: S3Context): Promise<Reply> {
   const page = parsePage(query, "max-keys", query.get("marker") ?? "");
@@ -31,7 +30,7 @@ export async function listObjects({ bucket, query }: S3Request, { store }: S3Con
       heading(bucket, page, listing),
       keyField(page, "Marker", page.after),
       keyField(page, "NextMarker", listing.next?.after),
-      entries("Contents", page, listing, OWNER),
+      contents(page, listing, OWNER),
     ),
   );
 }
@@ -52,30 +51,44 @@ export async function listObjectsV2({ bucket, query }: S3Request, { store }: S3C
       keyField(page, "StartAfter", startAfter),
       field("ContinuationToken", token),
       field("NextContinuationToken", listing.next && toContinuationToken(listing.next.after)),
-      entries("Contents", page, listing, query.get("fetch-owner")?.toLowerCase() === "true" ? OWNER : ""),
+      contents(page, listing, query.get("fetch-owner")?.toLowerCase() === "true" ? OWNER : ""),
     ),
   );
 }
 
-/** Without versioning, each object is its own null version. */
 export async function listObjectVersions({ bucket, query }: S3Request, { store }: S3Context): Promise<Reply> {
   const versionMarker = query.get("version-id-marker") || undefined;
-  checkVersionId(versionMarker, "version-id-marker");
+  const afterVersion = parseVersionId(versionMarker, "version-id-marker");
   const page = parsePage(query, "max-keys", query.get("key-marker") ?? "");
+  if (versionMarker && page.after === "") {
+    throw invalidArgument("version-id-marker", versionMarker, "A version-id marker needs a key marker.");
+  }
 
-  const listing = await list(store, bucket, page);
+  const listing = await fetchPage(store, bucket, page, (options) =>
+    store.listVersions(bucket, { ...options, afterVersion }),
+  );
 
+  const { next } = listing;
   return xmlReply(
     root(
       "ListVersionsResult",
       heading(bucket, page, listing),
       keyField(page, "KeyMarker", page.after),
       field("VersionIdMarker", versionMarker ?? ""),
-      keyField(page, "NextKeyMarker", listing.next?.after),
-      field("NextVersionIdMarker", listing.next && NULL_VERSION),
-      entries("Version", page, listing, ONLY_VERSION + OWNER),
+      keyField(page, "NextKeyMarker", next?.after),
+      // After a common prefix it is of no use, but clients send back whatever they get.
+      field("NextVersionIdMarker", next && formatVersionId(next.last?.versionId)),
+      each(listing.entries, (version) => versionXml(page, version)),
+      commonPrefixes(page, listing),
     ),
   );
+}
+
+function versionXml(page: Page, version: VersionSummary): string {
+  const { key, versionId, isLatest, isDeleteMarker, modifiedAt } = version;
+  const fields = field("VersionId", formatVersionId(versionId)) + field("IsLatest", isLatest) + OWNER;
+  if (!isDeleteMarker) return objectXml("Version", page, version, fields);
+  return group("DeleteMarker", keyField(page, "Key", key), timeField("LastModified", modifiedAt), fields);
 }
 
 function list(store: ObjectStore, bucket: string, page: Page): Promise<Listing<ObjectSummary>> {
@@ -86,11 +99,18 @@ function heading(bucket: string, page: Page, listing: Listing<ObjectSummary>): s
   return field("Name", bucket) + field("MaxKeys", page.limit) + pageFields(page, listing);
 }
 
+function contents(page: Page, listing: Listing<ObjectSummary>, extraFields: string): string {
+  return (
+    each(listing.entries, (object) => objectXml("Contents", page, object, extraFields)) + commonPrefixes(page, listing)
+  );
+}
+
 /** This runs a thousand times a page, so it is one template rather than a call for each element. */
-function entries(name: string, page: Page, listing: Listing<ObjectSummary>, extraFields: string): string {
-  const entry = ({ key, modifiedAt, etag, checksum, size, storageClass }: ObjectSummary): string =>
+function objectXml(name: string, page: Page, object: ObjectSummary, extraFields: string): string {
+  const { key, modifiedAt, etag, checksum, size, storageClass } = object;
+  return (
     `<${name}>${keyField(page, "Key", key)}${timeField("LastModified", modifiedAt)}<ETag>"${escapeXml(etag)}"</ETag>` +
     `${checksumKindFields(checksum)}<Size>${size}</Size><StorageClass>${storageClass}</StorageClass>` +
-    `${extraFields}</${name}>`;
-  return each(listing.entries, entry) + commonPrefixes(page, listing);
+    `${extraFields}</${name}>`
+  );
 }

@@ -2,20 +2,24 @@ import type { Reply } from "../../http/reply.ts";
 import type { RequestHeaders } from "../../iam/signed-request.ts";
 import type { UploadInfo } from "../../set/objects.ts";
 import { uploadIdArgument } from "../arguments.ts";
-import { parseAttributes } from "../attributes.ts";
 import { parseAlgorithm, parseChecksumType } from "../checksums.ts";
+import { addEncryptionHeaders } from "../encryption.ts";
 import { S3Error } from "../errors.ts";
+import { attributesOfUpload } from "../new-object.ts";
 import type { S3Context, S3Request } from "../operation.ts";
 import { field, root, xmlReply } from "../xml-output.ts";
 
-export async function createMultipartUpload({ bucket, key, headers }: S3Request, { store }: S3Context): Promise<Reply> {
+export async function createMultipartUpload(request: S3Request, context: S3Context): Promise<Reply> {
+  const { bucket, key, headers } = request;
+  const attributes = attributesOfUpload(request, context);
   const checksum = parseUploadChecksum(headers);
 
-  const { uploadId } = await store.createUpload(bucket, key, parseAttributes(headers), checksum);
+  const { uploadId } = await context.store.createUpload(bucket, key, attributes, checksum);
 
+  const reply = checksum && { "x-amz-checksum-algorithm": checksum.algorithm, "x-amz-checksum-type": checksum.type };
   return xmlReply(
     root("InitiateMultipartUploadResult", field("Bucket", bucket), field("Key", key), field("UploadId", uploadId)),
-    checksum && { "x-amz-checksum-algorithm": checksum.algorithm, "x-amz-checksum-type": checksum.type },
+    addEncryptionHeaders({ ...reply }, request, attributes.encryption),
   );
 }
 

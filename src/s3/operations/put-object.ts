@@ -1,16 +1,22 @@
 import type { Reply } from "../../http/reply.ts";
-import { parseAttributes } from "../attributes.ts";
 import { parseObjectBody } from "../body.ts";
 import { addChecksumHeaders } from "../checksums.ts";
 import { parseWriteConditions } from "../conditions.ts";
+import { unlockForWriting } from "../encryption.ts";
 import { quoteEtag } from "../etags.ts";
+import { attributesOfObject } from "../new-object.ts";
+import { objectHeaders } from "../object-headers.ts";
 import type { S3Context, S3Request } from "../operation.ts";
 
-export async function putObject(request: S3Request, { store }: S3Context): Promise<Reply> {
+export async function putObject(request: S3Request, context: S3Context): Promise<Reply> {
   const { bucket, key, headers } = request;
   const body = parseObjectBody(request);
+  const attributes = attributesOfObject(request, context);
+  if (attributes.encryption) body.unlock = unlockForWriting(request, context);
 
-  const object = await store.putObject(bucket, key, body, parseAttributes(headers), parseWriteConditions(headers));
+  const object = await context.store.putObject(bucket, key, body, attributes, parseWriteConditions(headers));
 
-  return { status: 200, headers: addChecksumHeaders({ ETag: quoteEtag(object.etag) }, object.checksum) };
+  const reply = objectHeaders(request, object, "write");
+  reply.ETag = quoteEtag(object.etag);
+  return { status: 200, headers: addChecksumHeaders(reply, object.checksum) };
 }

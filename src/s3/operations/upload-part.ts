@@ -1,19 +1,21 @@
-import type { Reply, ReplyHeaders } from "../../http/reply.ts";
+import type { Reply } from "../../http/reply.ts";
 import { parsePartNumber, uploadIdArgument } from "../arguments.ts";
 import { parseObjectBody } from "../body.ts";
 import { CHECKSUM_HEADERS, checksumField } from "../checksums.ts";
 import { copyBody, openCopySource, parseCopySource } from "../copy-source.ts";
+import { addEncryptionHeaders, unlockForWriting } from "../encryption.ts";
 import { etagField, quoteEtag } from "../etags.ts";
 import type { S3Context, S3Request } from "../operation.ts";
 import { resolveCopyRange } from "../ranges.ts";
 import { root, timeField, xmlReply } from "../xml-output.ts";
 
-export async function uploadPart(request: S3Request, { store }: S3Context): Promise<Reply> {
+export async function uploadPart(request: S3Request, context: S3Context): Promise<Reply> {
   const { uploadId, number } = parsePart(request.query);
+  const body = { ...parseObjectBody(request), unlock: unlockForWriting(request, context) };
 
-  const part = await store.uploadPart(request.bucket, request.key, uploadId, number, parseObjectBody(request));
+  const part = await context.store.uploadPart(request.bucket, request.key, uploadId, number, body);
 
-  const headers: ReplyHeaders = { ETag: quoteEtag(part.etag) };
+  const headers = addEncryptionHeaders({ ETag: quoteEtag(part.etag) }, request, part.encryption);
   if (part.checksumAlgorithm && part.checksum) headers[CHECKSUM_HEADERS[part.checksumAlgorithm]] = part.checksum;
   return { status: 200, headers };
 }
@@ -26,7 +28,8 @@ export async function uploadPartCopy(request: S3Request, context: S3Context): Pr
   const source = await openCopySource(request, parseCopySource(headers), context);
   const { size } = source.info;
   const range = rangeHeader === undefined ? { offset: 0, length: size } : resolveCopyRange(rangeHeader, size);
-  const part = await context.store.uploadPart(bucket, key, uploadId, number, copyBody(source, range, connection));
+  const body = { ...copyBody(source, range, connection), unlock: unlockForWriting(request, context) };
+  const part = await context.store.uploadPart(bucket, key, uploadId, number, body);
 
   return xmlReply(
     root(
@@ -35,6 +38,7 @@ export async function uploadPartCopy(request: S3Request, context: S3Context): Pr
       etagField(part.etag),
       checksumField(part.checksumAlgorithm, part.checksum),
     ),
+    addEncryptionHeaders(source.headers, request, part.encryption),
   );
 }
 

@@ -3,28 +3,21 @@ import { refusal, useServer } from "./harness.ts";
 
 const t = useServer();
 
-test.each([
-  "acl",
-  "tagging",
-  "retention",
-  "legal-hold",
-  "renameObject",
-  "uploads",
-  "attributes",
-  "tagging&uploadId=1",
-  "fromTheFuture",
-])("?%s is never a plain write to an object", async (query) => {
-  await t.put("key", "old");
-  for (const method of ["PUT", "DELETE"]) {
-    expect(await t.raw.send(method, t.path(`key?${query}`), { body: "new" })).toMatchObject({
-      status: 501,
-      code: "NotImplemented",
-    });
-  }
-  expect((await t.get("key")).text).toBe("old");
-});
+test.each(["torrent", "renameObject", "uploads", "attributes", "tagging&uploadId=1", "fromTheFuture"])(
+  "?%s is never a plain write to an object",
+  async (query) => {
+    await t.put("key", "old");
+    for (const method of ["PUT", "DELETE"]) {
+      expect(await t.raw.send(method, t.path(`key?${query}`), { body: "new" })).toMatchObject({
+        status: 501,
+        code: "NotImplemented",
+      });
+    }
+    expect((await t.get("key")).text).toBe("old");
+  },
+);
 
-test.each(["cors", "lifecycle", "tagging", "website", "encryption", "replication", "notification", "object-lock"])(
+test.each(["analytics", "inventory", "metrics", "intelligent-tiering"])(
   "?%s never lists, creates or deletes a bucket",
   async (query) => {
     for (const [method, bucket] of [
@@ -54,23 +47,13 @@ test("half the address of a part never reaches the object", async () => {
   expect((await t.get("key")).text).toBe("old");
 });
 
-test.each([
-  { ACL: "public-read" },
-  { GrantRead: "id=someone" },
-  { ServerSideEncryption: "AES256" },
-  { ObjectLockLegalHoldStatus: "ON" },
-  { ObjectLockMode: "COMPLIANCE", ObjectLockRetainUntilDate: new Date(2100, 0) },
-  { WriteOffsetBytes: 0 },
-])("a PUT with %j is refused rather than half done", async (input) => {
-  expect(await refusal(t.put("key", "x", input))).toBe("501 NotImplemented");
-  expect(await t.keys()).toEqual([]);
-});
-
-test("so is a bucket with Object Lock", async () => {
-  expect(await refusal(t.s3.createBucket({ Bucket: "locked", ObjectLockEnabledForBucket: true }))).toBe(
-    "501 NotImplemented",
-  );
-});
+test.each([{ ServerSideEncryption: "AES256" }, { WriteOffsetBytes: 0 }])(
+  "a PUT with %j is refused rather than half done",
+  async (input) => {
+    expect(await refusal(t.put("key", "x", input))).toBe("501 NotImplemented");
+    expect(await t.keys()).toEqual([]);
+  },
+);
 
 test("methods that S3 does not have are not allowed, and stray parameters are ignored", async () => {
   await t.put("key");

@@ -1,0 +1,32 @@
+import type { Reply } from "../../http/reply.ts";
+import { versioningOf } from "../../store/buckets.ts";
+import { notImplemented, S3Error } from "../errors.ts";
+import { OBJECT_LOCK } from "../object-lock.ts";
+import type { S3Context, S3Request } from "../operation.ts";
+import { readXml } from "../xml-body.ts";
+import { field, root, xmlReply } from "../xml-output.ts";
+
+export async function putBucketVersioning(request: S3Request, context: S3Context): Promise<Reply> {
+  const document = await readXml(request, context, "VersioningConfiguration");
+  document.only("Status", "MfaDelete", "MFADelete", "ExcludedPrefixes", "ExcludeFolders");
+  if ((document.value("MfaDelete") ?? document.value("MFADelete")) === "Enabled") throw notImplemented("MFA delete");
+  if (document.all("ExcludedPrefixes").length > 0 || document.value("ExcludeFolders") === "true") {
+    throw notImplemented("excluding keys from versioning");
+  }
+  const versioning = document.choice("Status", ["Enabled", "Suspended"]);
+  if (!versioning) throw new S3Error("IllegalVersioningConfigurationException", "The Status must be specified.");
+
+  await context.store.updateBucket(request.bucket, (settings) => {
+    if (versioning === "Enabled" || !OBJECT_LOCK.of(settings)) return { versioning };
+    throw new S3Error("InvalidBucketState", "The bucket has Object Lock, so its versioning cannot be suspended.");
+  });
+
+  return { status: 200, headers: {} };
+}
+
+/** No status means that versioning was never enabled. */
+export async function getBucketVersioning({ bucket }: S3Request, { store }: S3Context): Promise<Reply> {
+  const { settings } = await store.headBucket(bucket);
+
+  return xmlReply(root("VersioningConfiguration", field("Status", versioningOf(settings))));
+}

@@ -1,0 +1,3 @@
+import type { Routes } from "../operation.ts";
+
+export const WEB_ROUTES: Routes = {};
