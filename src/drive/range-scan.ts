@@ -1,7 +1,7 @@
 import { commonPrefix, pastPrefix } from "../common/key-order.ts";
 import { RowFlag, type ScanRequest, type ScanRow, type SettledPage } from "./drive.ts";
 import { isIntact } from "./record.ts";
-import { type Position, startOf } from "./slot.ts";
+import { comparePositions, type Position, startOf } from "./slot.ts";
 import type { RangeRow, Tables } from "./tables.ts";
 
 /** After a skip the next row often starts another common prefix, and the rest of a long fetch would be wasted. */
@@ -13,8 +13,11 @@ function sameSlot(a: RangeRow | ScanRow | undefined, b: RangeRow | undefined): b
 }
 
 export function scanSettled(tables: Tables, request: ScanRequest, withRows: boolean): SettledPage | undefined {
-  const { pending, ...rows } = tables.packedRange(request);
-  if (pending > 0) return undefined;
+  // One seek for the next pending slot costs far less than asking about each row.
+  const pending = tables.nextPending(request);
+  const stop = pending && (!request.to || comparePositions(pending, request.to) < 0) ? pending : undefined;
+  const { count, ...rows } = tables.packedRange({ ...request, to: stop ?? request.to });
+  if (stop && count < request.limit) return undefined;
   const digest = [rows.keys, rows.versions, rows.records].map((piece) => Bun.hash.xxHash3(piece)).join();
   return { digest, rows: withRows ? rows : undefined };
 }

@@ -19,13 +19,13 @@ export const DOUBT_STAMP = "";
 
 const AT_SLOT = "bucket = ? AND space = ? AND key = ? AND version = ?";
 const WITH_PENDING = "records LEFT JOIN pending USING (bucket, space, key, version)";
-const RANGE = `SELECT key, version, stamp, confirmed, record FROM ${WITH_PENDING}
-  WHERE bucket = ? AND space = ? AND (key, version) >= (?, ?)`;
+const FROM_POSITION = "WHERE bucket = ? AND space = ? AND (key, version) >= (?, ?)";
+const BEFORE_POSITION = "AND (key, version) < (?, ?)";
+const RANGE = `SELECT key, version, stamp, confirmed, record FROM ${WITH_PENDING} ${FROM_POSITION}`;
 const RANGE_ORDER = "ORDER BY key, version, stamp LIMIT ?";
-const OPEN_RANGE = `${RANGE} ${RANGE_ORDER}`;
-const CLOSED_RANGE = `${RANGE} AND (key, version) < (?, ?) ${RANGE_ORDER}`;
-const PACKED = `SELECT count(confirmed) AS pending, json_group_array(key) AS keys, json_group_array(version) AS versions,
-  CAST(coalesce(group_concat(substr(record, ${CHECKSUM_BYTES + 1}), ''), '') AS BLOB) AS records`;
+const PACKED = `SELECT count(*) AS count, json_group_array(key) AS keys, json_group_array(version) AS versions,
+  CAST(coalesce(group_concat(substr(record, ${CHECKSUM_BYTES + 1}), ''), '') AS BLOB) AS records
+  FROM (SELECT key, version, record FROM records ${FROM_POSITION}`;
 const UNSETTLED = "pending INDEXED BY unsettled_slots";
 const PENDING_PAGE = `(bucket, space, key, version) > (?, ?, ?, ?) AND since NOT BETWEEN ? AND ?
   ORDER BY bucket, space, key, version LIMIT ?`;
@@ -33,10 +33,11 @@ const PENDING_PAGE = `(bucket, space, key, version) > (?, ?, ?, ?) AND since NOT
 const SQL = {
   rows: `SELECT stamp, body AS bodyId, record, confirmed FROM ${WITH_PENDING} WHERE ${AT_SLOT} ORDER BY stamp DESC`,
   newestVersion: "SELECT min(version) FROM records WHERE bucket = ? AND space = ? AND key = ? AND version > ''",
-  openRange: OPEN_RANGE,
-  closedRange: CLOSED_RANGE,
-  packedOpenRange: `${PACKED} FROM (${OPEN_RANGE})`,
-  packedClosedRange: `${PACKED} FROM (${CLOSED_RANGE})`,
+  openRange: `${RANGE} ${RANGE_ORDER}`,
+  closedRange: `${RANGE} ${BEFORE_POSITION} ${RANGE_ORDER}`,
+  packedOpenRange: `${PACKED} ${RANGE_ORDER})`,
+  packedClosedRange: `${PACKED} ${BEFORE_POSITION} ${RANGE_ORDER})`,
+  nextPending: `SELECT key, version FROM pending ${FROM_POSITION} ORDER BY key, version LIMIT 1`,
   insertRow: "INSERT INTO records VALUES (?, ?, ?, ?, ?, ?, ?)",
   deleteRow: `DELETE FROM records WHERE ${AT_SLOT} AND stamp = ?`,
   body: "SELECT bytes FROM bodies WHERE id = ?",
@@ -101,12 +102,15 @@ export class Tables {
     return rows as RangeRow[];
   }
 
-  /** With how many of the rows are pending. */
-  packedRange({ bucket, space, from, to, limit }: ScanRequest): PackedRows & { pending: number } {
+  nextPending({ bucket, space, from }: ScanRequest): Position | undefined {
+    return (this.#sql.nextPending.get(bucket, space, from.key, from.version) as Position | null) ?? undefined;
+  }
+
+  packedRange({ bucket, space, from, to, limit }: ScanRequest): PackedRows & { count: number } {
     const packed = to
       ? this.#sql.packedClosedRange.get(bucket, space, from.key, from.version, to.key, to.version, limit)
       : this.#sql.packedOpenRange.get(bucket, space, from.key, from.version, limit);
-    return packed as PackedRows & { pending: number };
+    return packed as PackedRows & { count: number };
   }
 
   insertRow({ bucket, space, key, version }: Slot, stamp: string, record: Uint8Array, body?: Uint8Array): void {

@@ -52,7 +52,10 @@ export async function listRange(
     // A settled page cannot skip, so a few keys are sampled first to see whether there is anything to skip.
     const isSample = maySettle && rollUp !== undefined && round === 0;
     const request: ScanRequest = { ...query, from, limit: isSample ? SAMPLE_SLOTS : limit, rollUp };
-    const settled: Page | undefined = maySettle && !isSample ? await settledPage(set, request) : undefined;
+    const rows: ListEntry[] | undefined = maySettle && !isSample ? await readSettledPage(set, request) : undefined;
+    // The usual page needs no second look at its rows.
+    if (rows && !rollUp && round === 0 && limit === query.limit) return rows;
+    const settled: Page | undefined = rows && settledPage(rows, request);
     const page: Page =
       settled ?? (await resolve(await scanSteadily(set, "scan", request, source.members), query, source));
     maySettle &&= (isSample || settled !== undefined) && page.slots.every(({ group }) => group === undefined);
@@ -93,18 +96,12 @@ export function isVersion(entry: ListEntry): entry is Version {
   return entry.record !== undefined;
 }
 
-async function settledPage(set: ErasureSet, request: ScanRequest): Promise<Page | undefined> {
-  const { rollUp, limit } = request;
-  const slots = (await readSettledPage(set, request))?.map(({ key, version, record }): Resolved => {
-    return {
-      key,
-      version,
-      record,
-      group: rollUp && commonPrefix(key, rollUp.prefix, rollUp.delimiter),
-      cutShort: false,
-    };
+function settledPage(rows: ListEntry[], { rollUp, limit }: ScanRequest): Page {
+  const slots = rows.map(({ key, version, record }): Resolved => {
+    const group = rollUp && commonPrefix(key, rollUp.prefix, rollUp.delimiter);
+    return { key, version, record, group, cutShort: false };
   });
-  return slots && { slots, more: slots.length === limit };
+  return { slots, more: slots.length === limit };
 }
 
 async function resolve({ slots, more }: Merged, query: ScanRequest, source: ListSource): Promise<Page> {

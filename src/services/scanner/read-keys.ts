@@ -1,4 +1,6 @@
 /** Reads what each key of a range holds, from a quorum of a set's drives. */
+import type { Clock } from "../../common/clock.ts";
+import { ignore } from "../../common/errors.ts";
 import { compareKeys, justAfter } from "../../common/key-order.ts";
 import {
   NULL_VERSION,
@@ -138,5 +140,26 @@ export function keyReader(set: ErasureSet): KeyReader {
     const list: Lister = (space, from, to, limit) => listRange(set, { bucket, space, from, to, limit });
     const objects = await readObjects(list, range, limitRows);
     return combine(objects, await readUploads(list, bucket, { start: range.start, end: objects.end }, limitRows));
+  };
+}
+
+/**
+ * Asks for the rest of a range while the caller works on its first page. What it has read ahead is as old as the
+ * reader, so one reader must not outlive a reading of the change logs.
+ */
+export function readingAhead(read: KeyReader, clock: Clock): KeyReader {
+  let ahead: { bucket: number; range: KeyRange; page: Promise<KeyPage> } | undefined;
+  return async (bucket, range, limitRows) => {
+    const isExpected = ahead?.bucket === bucket && Bun.deepEquals(ahead.range, range);
+    // Buckets that take turns would waste every page.
+    const isSequential = isExpected || ahead === undefined;
+    const page = await ((isExpected && ahead?.page) || read(bucket, range, limitRows));
+    if (page.end === range.end || !isSequential) return page;
+    const rest = { start: page.end, end: range.end };
+    ahead = { bucket, range: rest, page: read(bucket, rest, limitRows) };
+    ahead.page.catch(ignore);
+    // Lets the calls leave before the caller takes the thread.
+    await new Promise<void>((resolve) => clock.nextTurn(resolve));
+    return page;
   };
 }

@@ -12,7 +12,7 @@ import { askSoundDrives, readChanges } from "./change-follower.ts";
 import { END_OF_KEYS, folderAt } from "./key-ranges.ts";
 import type { Pace, Pacer } from "./pacer.ts";
 import type { Duty } from "./protocol.ts";
-import { keyReader } from "./read-keys.ts";
+import { keyReader, readingAhead } from "./read-keys.ts";
 import { knownRows, type Piece, planQuery, type UsageQuery } from "./tallies.ts";
 import type { KeyCount } from "./totals.ts";
 import { type Summary, UsageTree } from "./tree.ts";
@@ -149,7 +149,7 @@ export class SetCounter {
   /** A bucket that cannot be read waits for the next cycle, and holds up no other. */
   async #count(endsAt: number, stopped: AbortSignal): Promise<void> {
     const { set, pacer, clock, counters, reportFailure } = this.options;
-    const read = keyReader(set);
+    const read = readingAhead(keyReader(set), clock);
     const failed: UsageTree[] = [];
     for (const [bucket, tree] of this.#queue) {
       this.#queue.delete(bucket);
