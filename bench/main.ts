@@ -9,6 +9,7 @@ import { benchObjects } from "./objects.ts";
 import { markdownTable, type Row, type Target, timesPeer } from "./report.ts";
 import { benchScanner } from "./scanner.ts";
 import { benchStreaming } from "./streaming.ts";
+import { benchVersions } from "./versions.ts";
 
 interface Suite {
   title: string;
@@ -43,6 +44,7 @@ const SUITES: Record<string, Suite> = {
     run: async (options) => (await import("./policies.ts")).benchPolicies(options),
   },
   list: { title: "Listing", peer: "MinIO", run: benchListing },
+  versions: { title: "Versions", peer: "One version", run: benchVersions },
   stream: { title: "Streaming", peer: "MinIO", run: benchStreaming },
   cluster: { title: "Four nodes, one drive each", peer: "MinIO", run: (options) => benchObjects(options, 4) },
   scanner: { title: "Scanner and healing", peer: "MinIO", run: (options) => benchScanner(options) },

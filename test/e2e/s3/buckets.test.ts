@@ -20,12 +20,6 @@ test("a bucket is created, found, listed and deleted", async () => {
   expect(await refusal(t.s3.headBucket({ Bucket }))).toBe("404 NotFound");
 });
 
-test("versioning is off, and cannot be turned on", async () => {
-  const enable = t.s3.putBucketVersioning({ Bucket: t.bucket, VersioningConfiguration: { Status: "Enabled" } });
-  expect(await refusal(enable)).toBe("501 NotImplemented");
-  expect((await t.s3.getBucketVersioning({ Bucket: t.bucket })).Status).toBeUndefined();
-});
-
 test("buckets are listed by prefix and region, in pages", async () => {
   for (const Bucket of ["page-c", "page-a", "page-b"]) await t.s3.createBucket({ Bucket });
   const first = await t.s3.listBuckets({ Prefix: "page-", MaxBuckets: 2 });

@@ -34,7 +34,7 @@ test("each key fails alone, and quiet mode reports only those", async () => {
     "b NoSuchVersion",
     "k KeyTooLongError",
     "c PreconditionFailed",
-    "e NotImplemented",
+    "e PreconditionFailed",
   ]);
   expect(await t.keys()).toEqual(["b", "c", "e"]);
   expect((await remove([{ Key: "b", VersionId: "v2" }])).Errors).toHaveLength(1);
