@@ -14,10 +14,10 @@ export interface AdminCall {
 
 /** Speaks the admin API as `mc` does. Paths are those after `/minio/admin/v3`. */
 export class AdminClient {
-  constructor(private readonly server: Keys & { endpoint: string; sessionToken?: string }) {}
+  constructor(private readonly server: Keys & { endpoint: string; sessionToken?: string; ca?: string }) {}
 
   async send(method: string, path: string, { query = {}, body = "", ...call }: AdminCall = {}) {
-    const { endpoint, secretKey, sessionToken } = this.server;
+    const { endpoint, secretKey, sessionToken, ca } = this.server;
     const plain = Buffer.from(typeof body === "string" || body instanceof Uint8Array ? body : JSON.stringify(body));
     const bytes = call.encrypt ? await encryptPayload(secretKey, plain) : plain;
     const pairs = Object.entries(query).flatMap(([name, values]) =>
@@ -35,6 +35,7 @@ export class AdminClient {
       headers: call.anonymous ? headers : signV4(this.server, { method, target, headers }).headers,
       body: bytes.length > 0 ? bytes : undefined,
       signal: call.signal,
+      ...(ca && { tls: { ca } }),
     });
   }
 
