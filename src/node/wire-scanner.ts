@@ -7,6 +7,9 @@ import type { Router } from "../grid/router.ts";
 import { clientOf, forwardTo, type Service, serve } from "../grid/service.ts";
 import type { OwnRoute } from "../s3/own-routes.ts";
 import { isSteward, reportFailure } from "../services/context.ts";
+import { lifecycleHost } from "../services/lifecycle/host.ts";
+import { lifecycleCalls } from "../services/lifecycle/protocol.ts";
+import { DAY_MS } from "../services/lifecycle/rules.ts";
 import type { PassProgress } from "../services/scanner/full-pass.ts";
 import { type Duty, hostCalls, scannerCalls, summarize, tallyStream } from "../services/scanner/protocol.ts";
 import type { ScannerSettings } from "../services/scanner/scanner.ts";
@@ -56,10 +59,11 @@ function relayToSteward(router: Router, stewardOf: (address: SetAddress) => Call
 
 function startThread(parts: NodeParts): Caller {
   const { node, settings } = parts;
-  const { scannerSpeed: speed, passIntervalMs, bitrotIntervalMs } = settings;
-  const setup: ScannerSettings = { speed, passIntervalMs, bitrotIntervalMs };
+  const { scannerSpeed: speed, passIntervalMs, bitrotIntervalMs, lifecycleDayMs } = settings;
+  const setup: ScannerSettings = { speed, passIntervalMs, bitrotIntervalMs, lifecycleDayMs };
   const thread = node.startThreadWithSets("scanner", new URL("./scanner-thread.ts", import.meta.url), setup);
   serve(node.threadRouter, hostCalls, hostOf(parts));
+  serve(node.threadRouter, lifecycleCalls, lifecycleHost(parts, lifecycleDayMs));
   // A peer's call is never passed on to a third node.
   relayToSteward(node.peerRouter, () => thread);
   relayToSteward(node.threadRouter, ({ pool, set }) => {
@@ -81,6 +85,11 @@ function retryable(error: unknown): never {
 
 export function wireScanner(parts: NodeParts): { routes: OwnRoute[]; usage: UsageSource } {
   const { buckets } = parts.store;
+  const { lifecycleDayMs = DAY_MS } = parts.settings;
+  if (lifecycleDayMs !== DAY_MS) {
+    const message = "BUNKER_LIFECYCLE_DAY is set, so lifecycle rules do not count real days. Use it only for tests";
+    parts.log.warn(message, { daySeconds: lifecycleDayMs / 1000 });
+  }
   let client: Service<typeof scannerCalls> | undefined;
   void parts.serving.then(() => {
     client = clientOf(scannerCalls, startThread(parts));

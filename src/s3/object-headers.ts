@@ -3,6 +3,7 @@ import type { ReplyHeaders } from "../http/reply.ts";
 import type { ObjectSummary, Written } from "../set/objects.ts";
 import { versioningOf } from "../store/buckets.ts";
 import { addEncryptionHeaders } from "./encryption.ts";
+import { addExpirationHeader } from "./lifecycle-headers.ts";
 import { NULL_VERSION_ID } from "./names.ts";
 import type { S3Request } from "./operation.ts";
 
@@ -22,5 +23,6 @@ export function versionHeaders(request: S3Request, object: Pick<ObjectSummary, "
 /** For an object that was just written, or that is being read. */
 export function objectHeaders(request: S3Request, object: Written, occasion: "write" | "read"): ReplyHeaders {
   const isNamed = occasion === "read" || object.versionId !== undefined;
-  return addEncryptionHeaders(isNamed ? versionHeaders(request, object) : {}, request, object.encryption);
+  const headers = addExpirationHeader(isNamed ? versionHeaders(request, object) : {}, request, object);
+  return addEncryptionHeaders(headers, request, object.encryption);
 }

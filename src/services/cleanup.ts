@@ -3,8 +3,10 @@ import { errorCode } from "../common/errors.ts";
 import { justAfter } from "../common/key-order.ts";
 import { type Position, Space, uploadSlot } from "../drive/slot.ts";
 import type { SetAddress } from "../set/topology.ts";
+import type { Bucket } from "../store/buckets.ts";
 import type { MappedDrive } from "../store/cluster-map.ts";
 import { isSteward, repeat, reportFailure, type ServiceContext } from "./context.ts";
+import { dueOf, LIFECYCLE, type Rule } from "./lifecycle/rules.ts";
 
 const PAGE = 500;
 
@@ -42,23 +44,32 @@ async function cleanSet(
       for (let more = true; more && !context.stopping.aborted; ) more = await drive.dropBucket(bucket);
     }
   }
+  let buckets: Bucket[] | undefined;
   for (const bucket of stored.difference(deleted)) {
-    await abortStaleUploads(context, address, bucket, context.clock.now() - staleUploadMs);
+    await abortStaleUploads(context, address, bucket, context.clock.now() - staleUploadMs, async () => {
+      buckets ??= await context.store.buckets.list();
+      return LIFECYCLE.of(buckets.find(({ id }) => id === bucket)?.settings)?.rules ?? [];
+    });
   }
 }
 
-/** An upload is stale when neither it nor any of its parts is newer than the cut-off. */
+/**
+ * An upload is stale when neither it nor any of its parts is newer than the cut-off. One that a lifecycle rule covers is
+ * left to the rule, since its client was told the rule's date.
+ */
 async function abortStaleUploads(
   { dispatcher, stopping }: ServiceContext,
   address: SetAddress,
   bucket: number,
   cutOff: number,
+  rules: () => Promise<Rule[]>,
 ): Promise<void> {
   for (let from: Position | undefined = { key: "", version: "" }; from && !stopping.aborted; ) {
     const query = { bucket, space: Space.uploads, from, limit: PAGE };
     const uploads = await dispatcher.forSet(address).list({ ...address, query });
     for (const { key, version, record } of uploads) {
       if (!record || record.modifiedAt > cutOff) continue;
+      if (dueOf(await rules(), { role: "upload", key, since: record.modifiedAt })) continue;
       const located = { pool: address.pool, slot: uploadSlot(bucket, key, version) };
       const owner = dispatcher.owner(located.slot);
       try {

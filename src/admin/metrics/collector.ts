@@ -10,7 +10,7 @@ import type { Peer } from "../../grid/mesh.ts";
 import { reportFailure, type ServiceContext } from "../../services/context.ts";
 import type { DriveFiller, FillProgress } from "../../services/heal/drive-filler.ts";
 import type { Healer } from "../../services/heal/healer.ts";
-import type { ScannerCounters, UsageSource } from "../../services/scanner/usage-source.ts";
+import type { NodeCounters, UsageSource } from "../../services/scanner/usage-source.ts";
 import type { ParitySettings } from "../../set/geometry.ts";
 import type { ClusterMap } from "../../store/cluster-map.ts";
 import { type Family, gauge, type Section } from "./exposition.ts";
@@ -20,7 +20,14 @@ import { underLegacyNames, underProcessNames } from "./other-names.ts";
 import { processFamilies } from "./process-metrics.ts";
 import { bucketRequestFamilies, legacyLatencyFamily, requestFamilies } from "./request-metrics.ts";
 import type { RequestStats } from "./request-stats.ts";
-import { fillFamilies, gridFamilies, healFamilies, scannerFamilies, serverLabel } from "./service-metrics.ts";
+import {
+  fillFamilies,
+  gridFamilies,
+  healFamilies,
+  lifecycleFamilies,
+  scannerFamilies,
+  serverLabel,
+} from "./service-metrics.ts";
 import {
   clusterFamilies,
   driveSpaceFamilies,
@@ -64,7 +71,7 @@ interface Gathered {
 
 export class Collector {
   readonly #usage: LastKnown<Usage>;
-  readonly #scanner: LastKnown<ScannerCounters>;
+  readonly #scanner: LastKnown<NodeCounters>;
   #forgotBucketsAt = Number.NEGATIVE_INFINITY;
 
   constructor(private readonly sources: MetricsSources) {
@@ -89,6 +96,7 @@ export class Collector {
         ...healFamilies(healer, clock.now()),
         ...fillFamilies(this.#fills()),
         ...scannerFamilies(scanned),
+        ...lifecycleFamilies(scanned?.lifecycle),
         ...gridFamilies(peers),
       ];
     },

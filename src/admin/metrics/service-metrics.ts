@@ -2,6 +2,7 @@
 import type { Peer } from "../../grid/mesh.ts";
 import type { FillProgress } from "../../services/heal/drive-filler.ts";
 import type { Healer } from "../../services/heal/healer.ts";
+import type { LifecycleCounters } from "../../services/lifecycle/protocol.ts";
 import type { ScannerCounters } from "../../services/scanner/usage-source.ts";
 import { counter, type Family, gauge, type Sample, samplesOf } from "./exposition.ts";
 
@@ -50,6 +51,20 @@ export function scannerFamilies(counters: ScannerCounters | undefined): Family[]
     counter("minio_node_scanner_directories_scanned", "Folders that this node's scanner has read.", counters?.directoriesScanned),
     counter("minio_node_scanner_bucket_scans_started", "Scans of a bucket that this node has begun.", counters?.bucketScansStarted),
     counter("minio_node_scanner_bucket_scans_finished", "Scans of a bucket that this node has finished.", counters?.bucketScansFinished),
+  ];
+}
+
+export function lifecycleFamilies(counters: LifecycleCounters | undefined): Family[] {
+  if (!counters) return [];
+  const { versionsScanned, pending, failed, removed } = counters;
+  // biome-ignore format: a table reads best with one row per line
+  return [
+    counter("minio_node_ilm_versions_scanned", "Versions that this node has held against lifecycle rules.", versionsScanned),
+    counter("minio_node_ilm_action_count_delete_action", "Current versions that lifecycle rules have expired.", removed.current),
+    counter("minio_node_ilm_action_count_delete_version_action", "Noncurrent versions and lone delete markers that lifecycle rules have removed.", removed.noncurrent + removed.loneMarker),
+    gauge("minio_node_ilm_expiry_pending_tasks", "Versions and uploads that were found due and are being removed.", pending),
+    counter("minio_node_ilm_expiry_missed_tasks", "Removals that failed, and are left for the next walk.", failed),
+    counter("bunker_lifecycle_aborted_uploads_total", "Unfinished uploads that lifecycle rules have aborted.", removed.upload),
   ];
 }
 

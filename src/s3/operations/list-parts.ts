@@ -3,11 +3,13 @@ import type { PartInfo } from "../../set/objects.ts";
 import { countArgument, pageSizeArgument, uploadIdArgument } from "../arguments.ts";
 import { checksumField, checksumKindFields } from "../checksums.ts";
 import { etagField } from "../etags.ts";
+import { abortHeaders } from "../lifecycle-headers.ts";
 import type { S3Context, S3Request } from "../operation.ts";
 import { INITIATOR, OWNER } from "../owner.ts";
 import { each, field, group, root, timeField, xmlReply } from "../xml-output.ts";
 
-export async function listParts({ bucket, key, query }: S3Request, { store }: S3Context): Promise<Reply> {
+export async function listParts(request: S3Request, { store }: S3Context): Promise<Reply> {
+  const { bucket, key, query } = request;
   const uploadId = uploadIdArgument(query);
   const after = countArgument(query, "part-number-marker") ?? 0;
   const limit = pageSizeArgument(query, "max-parts");
@@ -31,6 +33,7 @@ export async function listParts({ bucket, key, query }: S3Request, { store }: S3
       field("IsTruncated", truncated && limit > 0),
       each(shown, entry),
     ),
+    abortHeaders(request, upload),
   );
 }
 

@@ -5,6 +5,7 @@ import { uploadIdArgument } from "../arguments.ts";
 import { parseAlgorithm, parseChecksumType } from "../checksums.ts";
 import { addEncryptionHeaders } from "../encryption.ts";
 import { S3Error } from "../errors.ts";
+import { abortHeaders } from "../lifecycle-headers.ts";
 import { attributesOfUpload } from "../new-object.ts";
 import type { S3Context, S3Request } from "../operation.ts";
 import { field, root, xmlReply } from "../xml-output.ts";
@@ -14,12 +15,17 @@ export async function createMultipartUpload(request: S3Request, context: S3Conte
   const attributes = attributesOfUpload(request, context);
   const checksum = parseUploadChecksum(headers);
 
-  const { uploadId } = await context.store.createUpload(bucket, key, attributes, checksum);
+  const upload = await context.store.createUpload(bucket, key, attributes, checksum);
 
   const reply = checksum && { "x-amz-checksum-algorithm": checksum.algorithm, "x-amz-checksum-type": checksum.type };
   return xmlReply(
-    root("InitiateMultipartUploadResult", field("Bucket", bucket), field("Key", key), field("UploadId", uploadId)),
-    addEncryptionHeaders({ ...reply }, request, attributes.encryption),
+    root(
+      "InitiateMultipartUploadResult",
+      field("Bucket", bucket),
+      field("Key", key),
+      field("UploadId", upload.uploadId),
+    ),
+    addEncryptionHeaders({ ...reply, ...abortHeaders(request, upload) }, request, attributes.encryption),
   );
 }
 

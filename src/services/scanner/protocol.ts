@@ -9,7 +9,7 @@ import type { RankedFolder } from "./ranking.ts";
 import type { TallyPage, UsageQuery } from "./tallies.ts";
 import type { Histograms } from "./totals.ts";
 import type { Summary } from "./tree.ts";
-import type { BucketUsage, ScannerCounters } from "./usage-source.ts";
+import type { BucketUsage, NodeCounters } from "./usage-source.ts";
 
 /** A set, and what this node has to do with it. */
 export interface Duty extends SetAddress {
@@ -51,7 +51,7 @@ export const scannerCalls = {
   usage: defineCall<UsageRequest, UsageAnswer>(121, "scanner.usage"),
   /** Without those whose totals are not known yet. */
   bucketUsage: defineCall<NamedBucket[], BucketUsage[]>(122, "scanner.bucketUsage"),
-  counters: defineCall<void, ScannerCounters>(123, "scanner.counters"),
+  counters: defineCall<void, NodeCounters>(123, "scanner.counters"),
 };
 export type ScannerService = Service<typeof scannerCalls>;
 

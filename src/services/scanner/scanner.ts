@@ -10,6 +10,9 @@ import { noQuorum } from "../../set/erasure-set.ts";
 import { StoreError } from "../../set/errors.ts";
 import type { SetViews } from "../../set/set-views.ts";
 import type { SetAddress } from "../../set/topology.ts";
+import { Expirer } from "../lifecycle/expirer.ts";
+import { lifecycleCalls } from "../lifecycle/protocol.ts";
+import { DAY_MS } from "../lifecycle/rules.ts";
 import { FullPass, type Schedule, type Visitor } from "./full-pass.ts";
 import { healCheck } from "./heal-check.ts";
 import { END_OF_KEYS, rangeOf } from "./key-ranges.ts";
@@ -32,6 +35,7 @@ import type { ScannerCounters } from "./usage-source.ts";
 
 export interface ScannerSettings extends Schedule {
   speed: keyof typeof PACES;
+  lifecycleDayMs?: number;
 }
 
 export interface ScannerOptions {
@@ -63,6 +67,7 @@ export class Scanner {
   readonly #posts = new Map<string, Post>();
   readonly #host: ScannerHost;
   readonly #pacers: Record<"counting" | "passes", Pacer>;
+  readonly #expirer: Expirer;
   readonly #counters: ScannerCounters = {
     objectsScanned: 0,
     versionsScanned: 0,
@@ -74,10 +79,21 @@ export class Scanner {
   constructor(private readonly options: ScannerOptions) {
     const { main, settings, clock } = options;
     // A repair takes as long as its objects are large.
-    this.#host = clientOf(hostCalls, main, { timeoutMs: Number.POSITIVE_INFINITY });
+    const patiently = { timeoutMs: Number.POSITIVE_INFINITY };
+    this.#host = clientOf(hostCalls, main, patiently);
     const pace = PACES[settings.speed];
     this.#pacers = { counting: new Pacer(pace, clock), passes: new Pacer(pace, clock) };
+    this.#expirer = new Expirer({
+      host: clientOf(lifecycleCalls, main, patiently),
+      dayMs: settings.lifecycleDayMs ?? DAY_MS,
+      pacer: new Pacer(pace, clock),
+      clock,
+      reportFailure: this.#reportFailure,
+    });
   }
+
+  readonly #reportFailure = (chore: string, error: unknown): void =>
+    void this.#host.reportFailure({ chore, code: errorCode(error), message: errorMessage(error) }).catch(ignore);
 
   start(router: Router): void {
     const { main, clock } = this.options;
@@ -94,7 +110,7 @@ export class Scanner {
       assign: async (duties) => this.#assign(duties),
       usage: (request) => assigned.then(() => queries.usage(request)),
       bucketUsage: (buckets) => assigned.then(() => queries.bucketUsage(buckets)),
-      counters: async () => this.#counters,
+      counters: async () => ({ ...this.#counters, lifecycle: this.#expirer.counters }),
     });
     router.onCall(summarize, (request) => this.#summarize(request));
     router.onStream(tallyStream, async (request, stream, { signal }) => {
@@ -120,9 +136,7 @@ export class Scanner {
     const { settings, sets, clock } = this.options;
     const address = { pool: post.duty.pool, set: post.duty.set };
     const [set, host] = [sets.at(address), this.#host];
-    const reportFailure = (chore: string, error: unknown): void =>
-      void host.reportFailure({ chore, code: errorCode(error), message: errorMessage(error) }).catch(ignore);
-    const shared = { set, clock, reportFailure };
+    const shared = { set, clock, reportFailure: this.#reportFailure };
     const counter = new SetCounter({
       ...shared,
       duty: () => post.duty,
@@ -135,6 +149,7 @@ export class Scanner {
     const stopped = new AbortController();
     void counter.run(stopped.signal);
     void pass.run(stopped.signal);
+    void this.#expirer.run(set, address, stopped.signal);
     return { counter, stopped };
   }
 

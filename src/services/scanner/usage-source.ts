@@ -1,4 +1,5 @@
 /** What the scanner offers to the metrics. */
+import type { LifecycleCounters } from "../lifecycle/protocol.ts";
 
 export interface BucketUsage {
   bucket: string;
@@ -24,8 +25,12 @@ export interface ScannerCounters {
   bucketScansFinished: number;
 }
 
+export interface NodeCounters extends ScannerCounters {
+  lifecycle: LifecycleCounters;
+}
+
 export interface UsageSource {
   /** Of the whole cluster. A bucket whose totals are not known yet is left out, and `complete` is then false. */
   buckets(): Promise<{ buckets: BucketUsage[]; complete: boolean }>;
-  counters(): Promise<ScannerCounters>;
+  counters(): Promise<NodeCounters>;
 }

@@ -1,0 +1,85 @@
+import type { Reply } from "../../http/reply.ts";
+import { LIFECYCLE, type Rule } from "../../services/lifecycle/rules.ts";
+import { invalidArgument, S3Error } from "../errors.ts";
+import { parseRules } from "../lifecycle-input.ts";
+import type { S3Context, S3Request } from "../operation.ts";
+import { tagXml } from "../tags.ts";
+import { readXml } from "../xml-body.ts";
+import { each, field, group, root, timeField, xmlReply } from "../xml-output.ts";
+
+const ROOT = "LifecycleConfiguration";
+const MINIMUM_HEADER = "x-amz-transition-default-minimum-object-size";
+const MINIMUMS = ["all_storage_classes_128K", "varies_by_storage_class"] as const;
+
+export async function putBucketLifecycle(request: S3Request, context: S3Context): Promise<Reply> {
+  const transitionMinimum = request.headers.get(MINIMUM_HEADER) ?? MINIMUMS[0];
+  if (!MINIMUMS.some((known) => known === transitionMinimum)) {
+    throw invalidArgument(MINIMUM_HEADER, transitionMinimum, `${MINIMUM_HEADER} must be ${MINIMUMS.join(" or ")}.`);
+  }
+  const rules = parseRules(await readXml(request, context, ROOT));
+
+  await context.store.updateBucket(request.bucket, (settings) => {
+    // The scanner tells one set of rules from the next by this time.
+    const updatedAt = Math.max(Date.now(), (LIFECYCLE.of(settings)?.updatedAt ?? 0) + 1);
+    return LIFECYCLE.to({ rules, transitionMinimum, updatedAt });
+  });
+
+  return { status: 200, headers: { [MINIMUM_HEADER]: transitionMinimum } };
+}
+
+export async function getBucketLifecycle({ bucket, query }: S3Request, { store }: S3Context): Promise<Reply> {
+  const lifecycle = LIFECYCLE.of((await store.headBucket(bucket)).settings);
+  if (!lifecycle) {
+    const message = "The lifecycle configuration does not exist";
+    throw new S3Error("NoSuchLifecycleConfiguration", message, { BucketName: bucket });
+  }
+
+  const reply = xmlReply(root(ROOT, each(lifecycle.rules, ruleXml)), { [MINIMUM_HEADER]: lifecycle.transitionMinimum });
+  if (query.get("withUpdatedAt") === "true") {
+    const compactTime = new Date(lifecycle.updatedAt).toISOString().replace(/[-:]|\.\d+/g, "");
+    reply.headers["X-Minio-LifecycleConfig-UpdatedAt"] = compactTime;
+  }
+  return reply;
+}
+
+export async function deleteBucketLifecycle({ bucket }: S3Request, { store }: S3Context): Promise<Reply> {
+  await store.updateBucket(bucket, () => LIFECYCLE.to(undefined));
+
+  return { status: 204, headers: {} };
+}
+
+function ruleXml(rule: Rule): string {
+  const { expiration, noncurrentExpiration: noncurrent, abortUploadDays } = rule;
+  return group(
+    "Rule",
+    field("ID", rule.id),
+    filterXml(rule),
+    field("Status", rule.enabled ? "Enabled" : "Disabled"),
+    groupIfAny(
+      "Expiration",
+      expiration?.date === undefined ? "" : timeField("Date", expiration.date),
+      field("Days", expiration?.days),
+      field("ExpiredObjectDeleteMarker", expiration?.loneMarkers),
+    ),
+    groupIfAny(
+      "NoncurrentVersionExpiration",
+      field("NoncurrentDays", noncurrent?.days),
+      field("NewerNoncurrentVersions", noncurrent?.keep),
+    ),
+    groupIfAny("AbortIncompleteMultipartUpload", field("DaysAfterInitiation", abortUploadDays)),
+  );
+}
+
+function filterXml({ filter, writtenAs }: Rule): string {
+  const conditions =
+    field("Prefix", filter.prefix) +
+    each(filter.tags ?? [], tagXml) +
+    field("ObjectSizeGreaterThan", filter.sizeAbove) +
+    field("ObjectSizeLessThan", filter.sizeBelow);
+  if (writtenAs === "Prefix") return conditions;
+  return group("Filter", writtenAs === "And" ? group("And", conditions) : conditions);
+}
+
+function groupIfAny(name: string, ...children: string[]): string {
+  return children.some(Boolean) ? group(name, ...children) : "";
+}

@@ -1,0 +1,72 @@
+/**
+ * Removes what a walk found due. Nothing goes on the walk's word alone: each candidate is held against the rules that
+ * its bucket has now, and the set checks under the key's lock that it is unchanged and not locked.
+ */
+import { errorCode } from "../../common/errors.ts";
+import { mapLimited } from "../../common/lists.ts";
+import type { Sighting } from "../../set/objects.ts";
+import type { SetAddress } from "../../set/topology.ts";
+import { reportFailure, type ServiceContext } from "../context.ts";
+import type { Candidate, ExpiryRequest, LifecycleHost, Outcome, SetProgress } from "./protocol.ts";
+import { dueOf, LIFECYCLE, type Rule } from "./rules.ts";
+
+/** Enough for the drives to share their syncs, and few enough to leave room for clients. */
+const KEYS_AT_ONCE = 32;
+const SPARING = ["PreconditionFailed", "AccessDenied", "NoSuchUpload", "NoSuchBucket"];
+
+export function lifecycleHost(context: ServiceContext, dayMs: number | undefined): LifecycleHost {
+  const { buckets, documents } = context.store;
+  const documentOf = ({ pool, set }: SetAddress): string => `lifecycle/${pool}/${set}`;
+  return {
+    buckets: async () =>
+      (await buckets.list()).flatMap(({ name, id, settings }) => {
+        const lifecycle = LIFECYCLE.of(settings);
+        return lifecycle?.rules.some((rule) => rule.enabled) ? [{ name, id, lifecycle }] : [];
+      }),
+    expire: (request) => expireAll(context, request, dayMs),
+    loadProgress: async (address) => (await documents.read<SetProgress>(documentOf(address)))?.value,
+    saveProgress: (request) => documents.write(documentOf(request), request.progress),
+  };
+}
+
+async function expireAll(context: ServiceContext, request: ExpiryRequest, dayMs?: number): Promise<Outcome[]> {
+  const outcomes = request.candidates.map((): Outcome => "failed");
+  const byKey = Map.groupBy(request.candidates.entries(), ([, { key }]) => key);
+  await mapLimited([...byKey.values()], KEYS_AT_ONCE, async (ofKey) => {
+    for (const [at, candidate] of ofKey) {
+      if (context.stopping.aborted) return;
+      try {
+        outcomes[at] = await expire(context, request.bucket, candidate, dayMs);
+      } catch (error) {
+        // The key's other versions would fail in the same way.
+        if (!SPARING.includes(errorCode(error) ?? "")) return reportFailure(context, "lifecycle", error);
+        outcomes[at] = "spared";
+      }
+    }
+  });
+  return outcomes;
+}
+
+async function expire(
+  { store, clock }: ServiceContext,
+  { name, id }: ExpiryRequest["bucket"],
+  candidate: Candidate,
+  dayMs?: number,
+): Promise<Outcome> {
+  const bucket = await store.buckets.get(name);
+  const due = bucket.id === id ? dueOf(LIFECYCLE.of(bucket.settings)?.rules ?? [], candidate, dayMs) : undefined;
+  if (!due || due.at > clock.now()) return "spared";
+  const { role, key, version, born, tags } = candidate;
+  if (role === "upload") await store.abortUpload(name, key, version);
+  else {
+    const sighting = { version, born, tags, standing: standingOf(candidate, due.rule) };
+    // Without a version, the bucket's versioning as it is now decides between a removal and a delete marker.
+    await store.deleteIn(bucket, { key, version: role === "current" ? undefined : version, sighting });
+  }
+  return "removed";
+}
+
+function standingOf({ role, successor }: Candidate, rule: Rule): Sighting["standing"] {
+  if (successor !== undefined) return { successor, newerVersions: 1 + (rule.noncurrentExpiration?.keep ?? 0) };
+  return role === "current" ? "latest" : "alone";
+}
