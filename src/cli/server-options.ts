@@ -118,6 +118,12 @@ export const SERVER_OPTIONS = {
     help: "Domains under which BUCKET.DOMAIN serves a bucket as a website, and SITE.BUCKET.DOMAIN its folder SITE/.",
     parse: parseDomains,
   },
+  corsOrigins: {
+    ...API.keys.cors_allow_origin,
+    variables: ["API_CORS_ALLOW_ORIGIN"],
+    placeholder: "ORIGIN,...",
+    fallback: "none",
+  },
   objectOwnership: {
     variables: ["OBJECT_OWNERSHIP"],
     placeholder: "RULE",

@@ -147,6 +147,7 @@ export function readSettings(
     region: environment.read(OPTIONS.region) ?? "",
     domains: environment.read(OPTIONS.domains) ?? [],
     websiteDomains: environment.read(OPTIONS.websiteDomains),
+    corsOrigins: environment.read(OPTIONS.corsOrigins),
     objectOwnership: environment.read(OPTIONS.objectOwnership),
     lifecycleDayMs: environment.read(OPTIONS.lifecycleDayMs),
     defaultBuckets: environment.read(OPTIONS.defaultBuckets),

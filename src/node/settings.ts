@@ -26,6 +26,8 @@ export interface Settings {
   domains: string[];
   /** Domains under which buckets are served as websites. */
   websiteDomains?: string[];
+  /** Allowed wherever no CORS rules say otherwise. Absent: none. */
+  corsOrigins?: string[];
   /** Of new buckets. Absent: ACLs are off. */
   objectOwnership?: "BucketOwnerEnforced" | "BucketOwnerPreferred" | "ObjectWriter";
   /** Absent: 24 hours. */

@@ -131,6 +131,9 @@ function wireRequests(parts: NodeParts): S3Handler {
     get region(): string {
       return settings.region;
     },
+    get corsOrigins(): string[] | undefined {
+      return settings.corsOrigins;
+    },
     domains: settings.domains,
     websiteDomains: settings.websiteDomains,
     objectOwnership: settings.objectOwnership,

@@ -54,6 +54,7 @@ function keepSettingsCurrent(config: Configuration, node: StorageNode, settings:
   });
   config.onChange(API, (targets) => {
     for (const api of targets.values()) {
+      settings.corsOrigins = api.cors_allow_origin;
       settings.staleUploadMs = api.stale_uploads_expiry;
       settings.cleanupIntervalMs = api.stale_uploads_cleanup_interval;
     }

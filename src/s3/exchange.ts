@@ -6,6 +6,7 @@ import { joinHeaders } from "../http/headers.ts";
 import { type Reply, type ReplyHeaders, type SendMeter, sendReply } from "../http/reply.ts";
 import { receiveBody } from "../http/request-body.ts";
 import type { Caller, RequestHeaders, SignedRequest } from "../iam/signed-request.ts";
+import { addCorsHeaders, type CorsRule } from "./cors.ts";
 import type { ErrorOrigin } from "./error-reply.ts";
 import type { Connection } from "./operation.ts";
 import type { TrustedProxies } from "./trusted-proxies.ts";
@@ -70,6 +71,8 @@ export class Exchange implements SignedRequest, Connection, SendMeter, RequestDe
   user: string | undefined;
   errorCode: string | undefined;
   replyHeaders: ReplyHeaders = {};
+  /** They apply to whatever reply is sent, errors too. */
+  corsRules: readonly CorsRule[] | undefined;
 
   /** Taken at once: a socket that has closed no longer tells. */
   private readonly peerAddress: string;
@@ -140,6 +143,7 @@ export class Exchange implements SignedRequest, Connection, SendMeter, RequestDe
     reply.headers["x-amz-request-id"] = this.requestId;
     reply.headers["x-amz-id-2"] = this.surroundings.hostId;
     reply.headers.Server = "Bunker";
+    if (this.corsRules) addCorsHeaders(reply.headers, this.corsRules, this);
     this.replyHeaders = reply.headers;
     return sendReply(this.response, reply, this);
   }

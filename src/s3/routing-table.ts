@@ -14,22 +14,28 @@ export const ROUTES: ReadonlyMap<string, Route> = new Map(
   [BUCKET_ROUTES, OBJECT_ROUTES, ACCESS_ROUTES, LIFECYCLE_ROUTES, WEB_ROUTES].flatMap(Object.entries),
 );
 
+/** These two are not in the table, because they are not signed the way that its rows are. */
+type BrowserRequest = { api: "PreflightRequest" | "PostObject" };
+
 /** A request must match a row exactly. Nothing falls back to a plainer operation, which could overwrite or delete. */
 export function identify(
   method: string,
   target: Address["target"],
   query: URLSearchParams,
   headers: RequestHeaders,
-): Route {
+): Route | BrowserRequest | undefined {
+  if (method === "OPTIONS") return { api: "PreflightRequest" };
   const subresources = findSubresources(method, query);
+  if (method === "POST" && target === "bucket" && subresources === "") return { api: "PostObject" };
   const isCopy = method === "PUT" && headers.has("x-amz-copy-source");
-  const route = ROUTES.get(`${method} ${target}${subresources}${isCopy ? " copy" : ""}`);
-  if (route) return route;
+  return ROUTES.get(`${method} ${target}${subresources}${isCopy ? " copy" : ""}`);
+}
 
-  if (subresources !== "") throw notImplemented(`${method} ${subresources} on the ${target}`);
-  if (method === "OPTIONS") throw notImplemented("CORS");
-  if (method === "POST" && target === "bucket") throw notImplemented("POST uploads");
-  throw new S3Error("MethodNotAllowed", "The specified method is not allowed against this resource.", {
+/** Why a request matches nothing. */
+export function unidentified(method: string, target: Address["target"], query: URLSearchParams): S3Error {
+  const subresources = findSubresources(method, query);
+  if (subresources !== "") return notImplemented(`${method} ${subresources} on the ${target}`);
+  return new S3Error("MethodNotAllowed", "The specified method is not allowed against this resource.", {
     Method: method,
     ResourceType: target.toUpperCase(),
   });

@@ -1,6 +1,6 @@
 /**
  * The way of every request: route, identify, authenticate, authorize, run, send. Promises:
- * - No body is asked for until all but the last two have passed.
+ * - No body is asked for until all but the last two have passed, except the fields in which a form is signed.
  * - An error before the first byte of a reply is sent as that reply. A later one breaks the connection, so that a
  *   short body never passes for a whole one.
  * - A request holds its place in the bound until both its work and its reply are over.
@@ -10,12 +10,14 @@ import type { IncomingMessage, ServerResponse } from "node:http";
 import type { Clock } from "../common/clock.ts";
 import { errorMessage } from "../common/errors.ts";
 import type { Log } from "../common/log.ts";
+import type { Form } from "../http/form.ts";
 import type { Reply } from "../http/reply.ts";
 import { type Authenticator, createAuthenticator, renewCaller } from "../iam/authenticator.ts";
 import type { Keyring } from "../iam/keyring.ts";
 import { withQueryHeaders } from "../iam/signed-request.ts";
 import type { TokenService } from "../iam/sts.ts";
 import { admit } from "./admission.ts";
+import { corsRulesOf, preflight } from "./cors.ts";
 import { errorReply, errorXml, toS3Error } from "./error-reply.ts";
 import { S3Error } from "./errors.ts";
 import { Exchange, type FinishedRequest } from "./exchange.ts";
@@ -25,8 +27,9 @@ import { MAX_REQUESTS_IN_PROGRESS } from "./limits.ts";
 import { checkBucketName, checkKey, decodePath, parseVersionId } from "./names.ts";
 import type { S3Context } from "./operation.ts";
 import { answerOwnRoute, type Credentials, type OwnRoute } from "./own-routes.ts";
+import { postObject, receiveForm } from "./post/post-object.ts";
 import { type Address, createRouter, type Destination } from "./router.ts";
-import { identify } from "./routing-table.ts";
+import { identify, unidentified } from "./routing-table.ts";
 import { answerSts, stsErrorReply, takeParameters } from "./sts.ts";
 import { TrustedProxies } from "./trusted-proxies.ts";
 import { refuseUnsupportedHeaders } from "./unsupported-headers.ts";
@@ -38,6 +41,8 @@ export interface S3HandlerOptions extends S3Context {
   domains: string[];
   /** A request to `bucket.domain` is for the bucket's website. */
   websiteDomains?: string[];
+  /** Their pages may call STS, and the buckets that have no CORS rules. */
+  corsOrigins?: readonly string[];
   clock: Clock;
   log: Log;
   routes: OwnRoute[];
@@ -60,31 +65,35 @@ export function createS3Handler(options: S3HandlerOptions): S3Handler {
   const nextRequestId = requestIds();
   const proxies = new TrustedProxies(options.trustedProxies ?? []);
   const surroundings = { hostId: randomBytes(12).toString("hex"), clock, proxies };
-  /** Apart, because STS reads a body from anybody, and strangers must not use up the places of S3. */
-  const inProgress = { s3: 0, sts: 0 };
+  /** Apart, because STS and forms read a body from anybody, and strangers must not use up the places of S3. */
+  const inProgress = { s3: 0, sts: 0, forms: 0 };
 
   function authenticatorOf(exchange: Exchange): Authenticator {
     return async (request, region, stsBodySha256) =>
       exchange.noteCaller(await authenticate(request, region, stsBodySha256));
   }
 
+  /** The bucket comes first, since its CORS rules apply to whatever goes wrong afterwards. */
   async function perform(exchange: Exchange, address: Address): Promise<Reply> {
     const { method, query } = exchange;
     const headers = withQueryHeaders(exchange);
     const row = identify(method, address.target, query, headers);
-    exchange.api = row.api;
+    if (row) exchange.api = row.api;
     checkLoad(inProgress.s3);
 
     const bucket = address.target === "service" ? "" : checkBucketName(decodePath(address.bucket));
-    const key = address.target === "object" ? checkKey(decodePath(address.key)) : "";
     if (address.target !== "service" && address.isHosted) exchange.hostedBucket = bucket;
-
     exchange.bucket = bucket;
+    const bucketInfo = bucket === "" ? undefined : await findBucket(bucket, options);
+    exchange.corsRules = corsRulesOf(bucketInfo, options.corsOrigins);
+    if (!row) throw unidentified(method, address.target, query);
+    if (!("run" in row))
+      return row.api === "PostObject" ? performPost(exchange) : preflight(exchange.corsRules, headers);
+
+    const key = address.target === "object" ? checkKey(decodePath(address.key)) : "";
     exchange.key = key;
 
-    const { region } = options;
-    const caller = exchange.noteCaller(await authenticate(exchange, row.anyRegion ? "" : region));
-    const bucketInfo = bucket === "" ? undefined : await findBucket(bucket, options);
+    const caller = exchange.noteCaller(await authenticate(exchange, row.anyRegion ? "" : options.region));
     const version = parseVersionId(query.get("versionId"));
     const access = await admit(caller, row, { bucket, bucketInfo, key, version }, headers, options);
     refuseUnsupportedHeaders(headers);
@@ -98,6 +107,22 @@ export function createS3Handler(options: S3HandlerOptions): S3Handler {
     } catch (error) {
       throw method === "GET" || method === "HEAD" ? hideAbsence(error, caller, access) : error;
     }
+  }
+
+  async function performPost(exchange: Exchange): Promise<Reply> {
+    let received: Form;
+    inProgress.s3--;
+    inProgress.forms++;
+    try {
+      checkLoad(inProgress.forms);
+      received = await receiveForm(exchange);
+    } finally {
+      inProgress.forms--;
+      inProgress.s3++;
+    }
+    using form = received;
+    checkLoad(inProgress.s3);
+    return await postObject(exchange, form, options);
   }
 
   function checkLoad(requests: number): void {
@@ -140,6 +165,7 @@ export function createS3Handler(options: S3HandlerOptions): S3Handler {
 
   async function serveSts(exchange: Exchange): Promise<void> {
     const form = takeParameters(exchange);
+    exchange.corsRules = corsRulesOf(undefined, options.corsOrigins);
     inProgress.sts++;
     try {
       checkLoad(inProgress.sts);

@@ -28,6 +28,11 @@ export const API = defineSubsystem({
   name: "api",
   help: "The S3 API.",
   keys: {
+    cors_allow_origin: {
+      type: "csv",
+      help: "Origins whose pages may call STS and the buckets that have no CORS rules. * is a wildcard.",
+      parse: (text: string): string[] => text.split(/[\s,]+/).filter(Boolean),
+    },
     stale_uploads_expiry: {
       type: "duration",
       help: "The age at which an unfinished multipart upload is aborted.",
