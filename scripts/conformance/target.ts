@@ -11,6 +11,7 @@ import { until } from "../../test/support/until.ts";
 const ROOT = { accessKey: "conformance-root", secretKey: "conformance-root-secret" };
 const LIFECYCLE_DAY_SECONDS = 10;
 const KMS_KEY_NAMES = ["testkey-1", "testkey-2"];
+const POLICY_NAME = "conformance";
 const DRIVES = ["drive1", "drive2", "drive3", "drive4"];
 
 /** By their section of the configuration. */
@@ -23,11 +24,13 @@ const USERS = {
   "iam alt root": "iam-alt-root",
 };
 
+const EVERYTHING = { Effect: "Allow", Action: ["s3:*"], Resource: ["arn:aws:s3:::*"] };
+
 export interface Program {
   command: string[];
   env: Env;
   /** What the suite's users are given. */
-  policy: string;
+  statement: object;
 }
 
 const kmsKeys = (): string[] => KMS_KEY_NAMES.map((name) => `${name}:${randomBytes(32).toString("base64")}`);
@@ -39,13 +42,17 @@ export function bunker(): Program {
     // The suite dates from when AWS gave new buckets ACLs.
     BUNKER_OBJECT_OWNERSHIP: "ObjectWriter",
   };
-  return { command: [process.execPath, CLI], env, policy: "readwrite" };
+  return {
+    command: [process.execPath, CLI],
+    env,
+    statement: { ...EVERYTHING, Condition: { Bool: { "bunker:IsOwner": true } } },
+  };
 }
 
-/** It takes one KMS key, and has no setting for the length of a day. CI_CD lets it use the root filesystem. */
+/** It takes one KMS key, and has no tenants and no shorter day. CI_CD lets it use the root filesystem. */
 export function minio(binary: string): Program {
   const env = { MINIO_KMS_SECRET_KEY: kmsKeys()[0], MINIO_UPDATE: "off", MINIO_BROWSER: "off", MINIO_CI_CD: "on" };
-  return { command: [binary], env, policy: "readwrite" };
+  return { command: [binary], env, statement: EVERYTHING };
 }
 
 export interface Target extends AsyncDisposable {
@@ -54,7 +61,7 @@ export interface Target extends AsyncDisposable {
   certificatePath: string;
 }
 
-export async function startTarget({ command, env, policy }: Program, folder: string): Promise<Target> {
+export async function startTarget({ command, env, statement }: Program, folder: string): Promise<Target> {
   const port = freePort();
   const { cert, key } = selfSigned("conformance");
   const certificatePath = join(folder, "certs/public.crt");
@@ -70,7 +77,9 @@ export async function startTarget({ command, env, policy }: Program, folder: str
   });
   try {
     const admin = new AdminClient({ ...ROOT, endpoint: `https://127.0.0.1:${port}`, ca: cert });
-    for (const name of Object.values(USERS)) await addUser(admin, name, policy);
+    const body = { Version: "2012-10-17", Statement: [statement] };
+    await until(() => admin.bytes("PUT", "/add-canned-policy", { query: { name: POLICY_NAME }, body }));
+    for (const name of Object.values(USERS)) await addUser(admin, name);
   } catch (error) {
     await server.stop("SIGKILL");
     throw new Error(`The server could not be set up: ${errorMessage(error)}\n${server.output}`);
@@ -80,10 +89,10 @@ export async function startTarget({ command, env, policy }: Program, folder: str
 
 const secretOf = (user: string): string => `${user}-secret-key`;
 
-async function addUser(admin: AdminClient, user: string, policy: string): Promise<void> {
+async function addUser(admin: AdminClient, user: string): Promise<void> {
   const body = { secretKey: secretOf(user), status: "enabled" };
-  await until(() => admin.bytes("PUT", "/add-user", { query: { accessKey: user }, body, encrypt: true }));
-  const query = { policyName: policy, userOrGroup: user, isGroup: false };
+  await admin.bytes("PUT", "/add-user", { query: { accessKey: user }, body, encrypt: true });
+  const query = { policyName: POLICY_NAME, userOrGroup: user, isGroup: false };
   await admin.bytes("PUT", "/set-user-or-group-policy", { query });
 }
 

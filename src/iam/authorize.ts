@@ -1,11 +1,13 @@
 /**
  * Who may do what. Promises:
- * - A Deny in any policy wins, and nothing is allowed unless a policy allows it or the key is root's.
- * - A narrowing policy only takes away, also from what a bucket policy gives.
- * - A bucket policy's Deny binds root too, but never keeps root from replacing that policy.
+ * - A Deny in any policy wins, and nothing is allowed unless a policy or an ACL allows it, or the key is root's.
+ * - A narrowing policy only takes away, also from what a bucket policy or an ACL gives.
+ * - A bucket policy's Deny binds root too, but never keeps root or the bucket's owner from replacing that policy.
  */
+
 import { AuthError } from "./errors.ts";
 import { factsOf } from "./facts.ts";
+import { bucketPolicyMayGive, isGranted, isOwner, type Ownership } from "./ownership.ts";
 import type { Policy, Principal, Question, Verdict } from "./policy/policy.ts";
 import type { Caller } from "./signed-request.ts";
 
@@ -18,6 +20,8 @@ export interface Access {
   bucket?: string;
   key?: string;
   bucketPolicy?: Policy;
+  /** Absent when policies alone decide. */
+  ownership?: Ownership;
   /** Those that the object has now. */
   tags?: readonly (readonly [string, string])[];
   /** Those that the request sets, when they are not in its headers. */
@@ -36,14 +40,16 @@ export function judge(caller: Caller, access: Access): Verdict {
   const { identity } = caller;
   const { action, bucket = "", key } = access;
   const isRoot = identity?.owner.type === "root";
-  const bucketPolicy = isRoot && BUCKET_POLICY_ACTIONS.includes(action) ? undefined : access.bucketPolicy;
+  const isExempt = BUCKET_POLICY_ACTIONS.includes(action) && (isRoot || isOwner(identity, access));
+  const bucketPolicy = isExempt ? undefined : access.bucketPolicy;
   if (isRoot && !bucketPolicy && identity.limits.length === 0) return "allow";
 
   const resource = key ? `${bucket}/${key}` : bucket;
   const question: Question = { action, resource, principal: principalOf(caller), facts: factsOf(caller, access) };
   const ofBucket = bucketPolicy?.judge(question);
   if (ofBucket === "deny") return "deny";
-  let isAllowed = isRoot || ofBucket === "allow";
+  let isAllowed =
+    isRoot || (ofBucket === "allow" && bucketPolicyMayGive(identity, access)) || isGranted(identity, access);
   for (const policy of identity?.policies ?? []) {
     const verdict = policy.judge(question);
     if (verdict === "deny") return "deny";
@@ -67,7 +73,9 @@ export function authorize(caller: Caller, access: Access): void {
 }
 
 /** False when no resource at all can be allowed, which tells a stranger before the resources are known. */
-export function mayBeAllowed(caller: Caller, { action, bucketPolicy }: Access): boolean {
+export function mayBeAllowed(caller: Caller, access: Access): boolean {
+  const { action, bucketPolicy } = access;
+  if (isGranted(caller.identity, access)) return true;
   const principal = principalOf(caller);
   const policies = [bucketPolicy, ...(caller.identity?.policies ?? [])];
   return principal.type === "root" || policies.some((policy) => policy?.mayAllow(action, principal));

@@ -1,10 +1,12 @@
 /** The condition keys of a request. Each is worked out only when a policy asks for it. */
+
 import { isUtf8 } from "node:buffer";
 import { unescape as unescapePercents } from "node:querystring";
 import type { Access } from "./authorize.ts";
 import type { Identity } from "./keyring.ts";
+import { isOwner } from "./ownership.ts";
 import type { Facts } from "./policy/patterns.ts";
-import { EXISTING_TAG, REQUEST_TAG } from "./policy/vocabulary.ts";
+import { EXISTING_TAG, IS_OWNER, REQUEST_TAG } from "./policy/vocabulary.ts";
 import { type Caller, withQueryHeaders } from "./signed-request.ts";
 
 type Value = string | number | boolean | readonly string[] | null | undefined;
@@ -80,6 +82,7 @@ const READERS: ReadonlyMap<string, Read> = new Map<string, Read>([
   ["aws:useragent", (caller) => header(caller, "user-agent")],
   ["aws:userid", ({ user }) => user],
   ["aws:username", ({ user }) => user],
+  [IS_OWNER, ({ identity }, access) => isOwner(identity, access)],
   ["ldap:groups", fromLdap(({ groups }) => groups)],
   ["ldap:user", fromLdap(({ user }) => user)],
   ["ldap:username", fromLdap(({ login }) => login)],

@@ -1,9 +1,13 @@
 /** The check that every S3 request passes before its operation runs, from its row of the routing table. */
+
 import { type Access, accessDenied, authorize, mayBeAllowed } from "../iam/authorize.ts";
 import type { Caller, RequestHeaders } from "../iam/signed-request.ts";
+import { hasAclHeaders } from "./acl.ts";
 import { accessTo, type Subject } from "./gate.ts";
+import { admitAclOfNewObject } from "./new-object.ts";
 import { lockFacts, parseLockHeaders } from "./object-lock.ts";
 import type { Permission, S3Context } from "./operation.ts";
+import { checkExpectedOwner } from "./owner.ts";
 
 /** Throws unless the request may go on. Returns what was asked of the policies. */
 export async function admit(
@@ -22,7 +26,15 @@ export async function admit(
 
   if (permission.authorizes === undefined) authorize(caller, access);
   else if (!mayBegin(caller, permission.authorizes, access)) throw accessDenied(caller, action);
+  checkExpectedOwner(
+    headers,
+    "x-amz-expected-bucket-owner",
+    action === "s3:CreateBucket" ? undefined : subject.bucketInfo,
+  );
 
+  if (action === "s3:PutObject" && hasAclHeaders(headers)) {
+    await admitAclOfNewObject({ caller, access, headers, bucketInfo: subject.bucketInfo }, context);
+  }
   if (action === "s3:PutObject" && headers.get("x-amz-tagging")) {
     authorize(caller, { ...access, action: "s3:PutObjectTagging" });
   }

@@ -8,11 +8,12 @@ import type { Body, OpenObject } from "../store/object-store.ts";
 import { checkCopyConditions } from "./conditions.ts";
 import { unlockCopySource } from "./encryption.ts";
 import { invalidArgument, S3Error } from "./errors.ts";
-import { accessTo, findBucket, hideAbsence } from "./gate.ts";
+import { accessTo, confirmAccess, findBucket, hideAbsence } from "./gate.ts";
 import { MAX_PUT_BYTES } from "./limits.ts";
 import { checkBucketName, checkKey, decodePath, parseVersionId } from "./names.ts";
 import { versionIdIn } from "./object-headers.ts";
 import type { Connection, S3Context, S3Request } from "./operation.ts";
+import { checkExpectedOwner } from "./owner.ts";
 import type { ByteRange } from "./ranges.ts";
 
 export interface CopySource {
@@ -56,11 +57,13 @@ export async function openCopySource(
   const bucketInfo = await findBucket(bucket, context);
   const access = await accessTo(caller, READ, { ...source, bucketInfo }, context);
   authorize(caller, access);
+  checkExpectedOwner(request.headers, "x-amz-source-expected-bucket-owner", bucketInfo);
   const object = await context.store.openObject(bucket, key, version).catch((error: unknown) => {
     if (errorCode(error) !== "MethodNotAllowed") throw hideAbsence(error, caller, access);
     throw new S3Error("InvalidRequest", "The source of a copy may not be a delete marker.");
   });
   const { info } = object;
+  confirmAccess({ caller, access, bucketInfo }, info);
   if (takesTags && info.tags?.length) {
     authorize(caller, { ...access, action: `${access.action}Tagging`, tags: info.tags });
     authorize(caller, { ...request.access, action: "s3:PutObjectTagging" });

@@ -1,15 +1,22 @@
-/** Authorization with what only the store knows: the bucket's policy, and the object's tags if a policy asks for them. */
+/** Authorization with what only the store knows: the bucket's policy and ACL, and the object's tags and ACL if they count. */
+
 import { errorCode } from "../common/errors.ts";
-import { type Access, accessDenied, isAllowed } from "../iam/authorize.ts";
+import { type Access, accessDenied, authorize, isAllowed } from "../iam/authorize.ts";
+import { type Acl, DEPLOYMENT, dependsOnObject, tenantOf } from "../iam/ownership.ts";
 import type { PolicyCache } from "../iam/policy/cache.ts";
 import type { Policy } from "../iam/policy/policy.ts";
 import type { Caller } from "../iam/signed-request.ts";
 import type { BucketInfo } from "../store/object-store.ts";
+import { hasAcls, objectAclOf, ownershipOf, privateAcl } from "./bucket-access.ts";
+import { S3Error } from "./errors.ts";
 import { formatVersionId } from "./names.ts";
-import type { Permission, S3Context } from "./operation.ts";
+import type { Permission, S3Context, S3Request } from "./operation.ts";
 
 /** The bucket setting that holds the policy, as it was given. */
 export const POLICY_SETTING = "policy";
+
+/** Whoever may use an object with this ACL may use it with any. */
+const CLOSED_ACL: Acl = { owner: "", grants: [] };
 
 /** What a caller wants to act on. The bucket and the key may be empty. */
 export interface Subject {
@@ -19,6 +26,8 @@ export interface Subject {
   key: string;
   version?: string;
 }
+
+type BucketAccess = Pick<Access, "bucketPolicy" | "ownership">;
 
 /** The caller learns what is missing only later, and only if they are allowed. */
 function unlessAbsent(error: unknown): undefined {
@@ -46,6 +55,15 @@ function needsTags({ identity }: Caller, { key, bucketPolicy }: Access): boolean
   return Boolean(bucketPolicy?.readsObjectTags || identity?.policies.some(reads) || identity?.limits.some(reads));
 }
 
+/** The part of a question that is the same for everything in a bucket. */
+export function bucketAccess(bucket: BucketInfo | undefined, policies: PolicyCache): BucketAccess {
+  return { bucketPolicy: bucketPolicyOf(bucket, policies), ownership: ownershipOf(bucket?.settings) };
+}
+
+function withObjectAcl(access: Access, object: Acl | "absent"): Access {
+  return { ...access, ownership: access.ownership && { ...access.ownership, object } };
+}
+
 /** The question for `authorize`, with all that deciding it takes. Every path to a bucket or an object asks this way. */
 export async function accessTo(
   caller: Caller,
@@ -53,30 +71,56 @@ export async function accessTo(
   { bucket, bucketInfo, key, version }: Subject,
   context: S3Context,
 ): Promise<Access> {
-  const access: Access = { action, bucket, key, bucketPolicy: bucketPolicyOf(bucketInfo, context.policies) };
+  const access: Access = { action, bucket, key, ...bucketAccess(bucketInfo, context.policies) };
+  if (action === "s3:CreateBucket") access.ownership = { bucket: privateAcl(tenantOf(caller.identity) ?? DEPLOYMENT) };
+  else if (action === "s3:PutObject" && access.ownership) access.ownership.isNewObject = true;
+  else if (bucket && !bucketInfo && tenantOf(caller.identity)) throw noSuchBucket(bucket);
   // A write ignores a version id, so it must not choose whose tags are judged.
   const named = versionAction && version;
   if (versionAction && named !== undefined) {
     access.action = versionAction;
     access.facts = { "s3:versionid": formatVersionId(named) };
   }
-  if (needsTags(caller, access))
-    access.tags = (await context.store.headObject(bucket, key, named).catch(unlessAbsent))?.tags;
-  return access;
+  const aclCounts = hasAcls(bucketInfo?.settings) && dependsOnObject(action);
+  if (!needsTags(caller, access) && (!aclCounts || isAllowed(caller, withObjectAcl(access, CLOSED_ACL)))) return access;
+
+  const object = await context.store.headObject(bucket, key, named).catch(unlessAbsent);
+  access.tags = object?.tags;
+  return aclCounts ? withObjectAcl(access, object ? objectAclOf(bucketInfo?.settings, object.acl) : "absent") : access;
+}
+
+/** No secret from a tenant, who finds that out by creating it. */
+function noSuchBucket(bucket: string): S3Error {
+  return new S3Error("NoSuchBucket", "The specified bucket does not exist", { BucketName: bucket });
+}
+
+/** The object may have been replaced since its ACL let the caller in. So the one that is really used is judged too. */
+export function confirmAccess(
+  { caller, access, bucketInfo }: Pick<S3Request, "caller" | "access" | "bucketInfo">,
+  { acl }: { acl?: string },
+): void {
+  if (access.ownership?.object) authorize(caller, withObjectAcl(access, objectAclOf(bucketInfo?.settings, acl)));
 }
 
 /** That a key is missing is news only for those who may list it. Others get the refusal that they would get anyway. */
-export function hideAbsence(error: unknown, caller: Caller, { action, bucket, key, bucketPolicy }: Access): unknown {
+export function hideAbsence(error: unknown, caller: Caller, access: Access): unknown {
+  const { action, bucket, key, bucketPolicy, ownership } = access;
   if (errorCode(error) !== "NoSuchKey" && errorCode(error) !== "NoSuchVersion") return error;
   const facts = { "s3:prefix": key, "s3:delimiter": undefined, "s3:max-keys": undefined };
-  return isAllowed(caller, { action: "s3:ListBucket", bucket, bucketPolicy, facts })
+  return isAllowed(caller, { action: "s3:ListBucket", bucket, bucketPolicy, ownership, facts })
     ? error
     : accessDenied(caller, action);
 }
 
-/** Whether the bucket is shown to somebody who may not list all buckets. */
-export function isVisible(caller: Caller, bucket: string, bucketPolicy: Policy | undefined): boolean {
+/** Whether the bucket is shown to somebody who may not list all buckets. What tenants share is not advertised. */
+export function isVisible(caller: Caller, info: BucketInfo, policies: PolicyCache): boolean {
+  const { bucketPolicy, ownership } = bucketAccess(info, policies);
+  const owner = ownership?.bucket.owner ?? DEPLOYMENT;
+  const access: BucketAccess = {
+    bucketPolicy: owner === (tenantOf(caller.identity) ?? DEPLOYMENT) ? bucketPolicy : undefined,
+    ownership: { bucket: privateAcl(owner) },
+  };
   const facts = { "s3:prefix": "", "s3:delimiter": "/", "s3:max-keys": undefined };
   const actions = ["s3:ListBucket", "s3:GetBucketLocation"] as const;
-  return actions.some((action) => isAllowed(caller, { action, bucket, bucketPolicy, facts }));
+  return actions.some((action) => isAllowed(caller, { ...access, action, bucket: info.name, facts }));
 }

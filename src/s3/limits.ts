@@ -19,3 +19,6 @@ export const MAX_XML_DEPTH = 16;
 /** Opening and closing tags. Completing 10,000 parts with every field filled in takes 160,000. */
 export const MAX_XML_TAGS = 200_000;
 export const MAX_REQUESTS_IN_PROGRESS = 2048;
+export const MAX_GRANTS = 100;
+/** Room for an LDAP DN. */
+export const MAX_GRANTEE_LENGTH = 256;

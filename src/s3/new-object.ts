@@ -1,10 +1,51 @@
 /** What every way of writing an object shares. */
+import { authorize } from "../iam/authorize.ts";
+import { type Acl, tenantOf } from "../iam/ownership.ts";
 import type { Attributes } from "../set/objects.ts";
+import { aclsNotSupported, CANNED_ACL, checkGrantees, checkNotBlocked, parseAclHeaders } from "./acl.ts";
 import { parseStorageClass, parseStoredHeaders } from "./attributes.ts";
+import { bucketOwnerOf, hasAcls, isShared, ownershipRuleOf, privateAcl } from "./bucket-access.ts";
 import { encryptionOfNewObject } from "./encryption.ts";
 import { defaultRetentionOf, lockOfNewObject } from "./object-lock.ts";
 import type { S3Context, S3Request } from "./operation.ts";
 import { parseTags } from "./tags.ts";
+
+type Write = Pick<S3Request, "caller" | "access" | "headers" | "bucketInfo">;
+
+/** Only a tenant can own an object in another's bucket. */
+function aclOfNewObject({ caller, headers, bucketInfo }: Write): Acl {
+  const rule = ownershipRuleOf(bucketInfo?.settings);
+  const bucketOwner = bucketOwnerOf(bucketInfo?.settings);
+  const isHandedOver =
+    rule === "BucketOwnerEnforced" ||
+    (rule === "BucketOwnerPreferred" && headers.get(CANNED_ACL)?.toLowerCase() === "bucket-owner-full-control");
+  const owner = (!isHandedOver && tenantOf(caller.identity)) || bucketOwner;
+  return parseAclHeaders(headers, owner, bucketOwner) ?? privateAcl(owner);
+}
+
+/** Throws unless the writer may give the object the ACL that is in the headers. */
+export async function admitAclOfNewObject(write: Write, context: S3Context): Promise<void> {
+  const { caller, access, bucketInfo } = write;
+  const acl = aclOfNewObject(write);
+  if (!bucketInfo || !isShared(acl)) return;
+  if (!access.ownership || !hasAcls(bucketInfo.settings)) throw aclsNotSupported();
+  const { ownership } = access;
+  if (acl.grants.some(({ id }) => id !== acl.owner && id !== ownership.bucket.owner)) {
+    authorize(caller, {
+      ...access,
+      action: "s3:PutObjectAcl",
+      ownership: { ...ownership, object: privateAcl(acl.owner) },
+    });
+  }
+  checkNotBlocked(acl, bucketInfo.settings);
+  await checkGrantees(acl, ownership.bucket, context);
+}
+
+/** An object that is the bucket owner's alone needs none stored. */
+function storedAcl(write: Write): string | undefined {
+  const acl = aclOfNewObject(write);
+  return Bun.deepEquals(acl, privateAcl(bucketOwnerOf(write.bucketInfo?.settings))) ? undefined : JSON.stringify(acl);
+}
 
 /** What the request asks for, with the bucket's default encryption. Its default retention waits for the completion. */
 export function attributesOfUpload(request: S3Request, context: S3Context): Attributes {
@@ -17,6 +58,7 @@ export function attributesOfUpload(request: S3Request, context: S3Context): Attr
   };
   const encryption = encryptionOfNewObject(request, context);
   if (encryption) attributes.encryption = encryption;
+  if (hasAcls(request.bucketInfo?.settings)) attributes.acl = storedAcl(request);
   return attributes;
 }
 

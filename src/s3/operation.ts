@@ -1,10 +1,12 @@
 import type { Codec } from "../codec/codec.ts";
 import type { Reply } from "../http/reply.ts";
 import type { Access, Action } from "../iam/authorize.ts";
+import type { Keyring } from "../iam/keyring.ts";
 import type { KmsKey } from "../iam/kms.ts";
 import type { PolicyCache } from "../iam/policy/cache.ts";
 import type { Caller, RequestHeaders } from "../iam/signed-request.ts";
 import type { BucketInfo, ObjectStore } from "../store/object-store.ts";
+import type { OwnershipRule } from "./bucket-access.ts";
 
 /** What a row of the routing table asks of its caller. */
 export interface Permission {
@@ -47,6 +49,7 @@ export interface S3Context {
   store: ObjectStore;
   codec: Codec;
   policies: PolicyCache;
+  keyring: Keyring;
   /** Empty when any region is accepted. */
   region: string;
   /** The first is the default. */
@@ -54,7 +57,7 @@ export interface S3Context {
   /** Objects that ask for no encryption get SSE-KMS. */
   autoEncryption?: boolean;
   /** Of new buckets that ask for none. */
-  objectOwnership?: "BucketOwnerEnforced" | "BucketOwnerPreferred" | "ObjectWriter";
+  objectOwnership?: OwnershipRule;
   /** Absent: 24 hours. */
   lifecycleDayMs?: number;
 }

@@ -1,8 +1,40 @@
-import { hash } from "node:crypto";
+import { decodeHeaderValue } from "../http/headers.ts";
+import { DEPLOYMENT } from "../iam/ownership.ts";
+import type { RequestHeaders } from "../iam/signed-request.ts";
+import type { BucketInfo } from "../store/object-store.ts";
+import { bucketOwnerOf, objectAclOf } from "./bucket-access.ts";
+import { S3Error } from "./errors.ts";
 import { field, group } from "./xml-output.ts";
 
-/** Everything belongs to the deployment. The id has the form of AWS's canonical user ids. */
-const IDENTITY = field("ID", hash("sha256", "bunker")) + field("DisplayName", "bunker");
+export const OWNER = ownerXml(DEPLOYMENT);
+export const INITIATOR = group("Initiator", accountFields(DEPLOYMENT));
 
-export const OWNER = group("Owner", IDENTITY);
-export const INITIATOR = group("Initiator", IDENTITY);
+const AWS_ACCOUNT_NUMBER = /^\d{12}$/;
+
+export function accountFields(id: string): string {
+  return field("ID", id) + field("DisplayName", id === DEPLOYMENT ? "bunker" : id);
+}
+
+export function ownerXml(id: string): string {
+  return group("Owner", accountFields(id));
+}
+
+/** Gives the `Owner` of each entry of a listing. Most have no ACL of their own, and share one text. */
+export function ownersIn(bucket: BucketInfo | undefined): (entry: { acl?: string }) => string {
+  const usual = ownerXml(bucketOwnerOf(bucket?.settings));
+  return ({ acl }) => (acl === undefined ? usual : ownerXml(objectAclOf(bucket?.settings, acl).owner));
+}
+
+export function uploadOwnerFields(bucket: BucketInfo | undefined, { acl }: { acl?: string }): string {
+  const { owner } = objectAclOf(bucket?.settings, acl);
+  return group("Initiator", accountFields(owner)) + ownerXml(owner);
+}
+
+/** As in policies, any account number stands for the deployment, which has none. */
+export function checkExpectedOwner(headers: RequestHeaders, name: string, bucket: BucketInfo | undefined): void {
+  const expected = headers.get(name);
+  if (!expected || !bucket) return;
+  const owner = bucketOwnerOf(bucket.settings);
+  if (decodeHeaderValue(expected) === owner || (owner === DEPLOYMENT && AWS_ACCOUNT_NUMBER.test(expected))) return;
+  throw new S3Error("AccessDenied", `Access Denied: the bucket's owner is not the one in ${name}.`);
+}

@@ -4,7 +4,7 @@ import type { Directory } from "../../iam/directory/directory.ts";
 import type { Owner } from "../../iam/keyring.ts";
 import { EVERYTHING } from "../../iam/policy/built-in.ts";
 import type { Policy } from "../../iam/policy/policy.ts";
-import { bucketPolicyOf, isVisible } from "../../s3/gate.ts";
+import { bucketAccess, isVisible } from "../../s3/gate.ts";
 import type { BucketUsage, UsageSource } from "../../services/scanner/usage-source.ts";
 import type { BucketInfo, ObjectStore } from "../../store/object-store.ts";
 import { type AdminRoute, adminRoute } from "../api.ts";
@@ -39,10 +39,10 @@ export function accountRoute(directory: Directory, { store, usage }: AccountSour
       const { user, owner, policies } = identityOf(request);
       const counted = new Map((await usage?.buckets())?.buckets.map((one) => [one.bucket, one]));
       const describe = (info: BucketInfo): object[] => {
-        const bucketPolicy = bucketPolicyOf(info, directory.context.compiled);
+        const { compiled } = directory.context;
         const may = (action: Action, key?: string): boolean =>
-          isAllowed(request.caller, { action, bucket: info.name, key, bucketPolicy });
-        const access = { read: isVisible(request.caller, info.name, bucketPolicy), write: may("s3:PutObject", "*") };
+          isAllowed(request.caller, { action, bucket: info.name, key, ...bucketAccess(info, compiled) });
+        const access = { read: isVisible(request.caller, info, compiled), write: may("s3:PutObject", "*") };
         const figures = access.read ? counted.get(info.name) : undefined;
         const entry = { name: info.name, created: timeText(info.createdAt), access, details: {}, ...usageOf(figures) };
         return access.read || access.write ? [entry] : [];

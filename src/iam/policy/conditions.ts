@@ -120,3 +120,7 @@ export function compileConditions(block: Source): Condition[] {
     });
   });
 }
+
+export function hasConditionOn(key: string, block: Source | undefined): boolean {
+  return block?.entries().some(({ value }) => value.entries().some(({ name }) => conditionKey(name) === key)) ?? false;
+}

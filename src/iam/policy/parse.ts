@@ -1,10 +1,12 @@
 /** Checks a policy and compiles it. A mistake is a `PolicyError` that gives the place and the cause. */
+
 import { decodeText, TextError } from "../../common/text-file.ts";
-import { compileConditions } from "./conditions.ts";
+import { compileConditions, hasConditionOn } from "./conditions.ts";
 import { compilePattern, type Matcher, noFacts } from "./patterns.ts";
 import { Policy, type Principal, type Statement } from "./policy.ts";
+import { limitsCallers } from "./public.ts";
 import { PolicyError, quote, Source } from "./source.ts";
-import { ACTIONS, OTHER_SERVICES } from "./vocabulary.ts";
+import { ACTIONS, IS_OWNER, OTHER_SERVICES } from "./vocabulary.ts";
 
 export const MAX_POLICY_BYTES = 20 * 1024;
 /** Room for the largest policy saved as UTF-16 with CRLF. */
@@ -73,18 +75,21 @@ function parseStatement(source: Source, bucket: string | undefined): Statement {
     throw source.mistake("it has no Resource");
   }
   const resources = resource?.source.items().map((item) => parseResource(item, bucket)) ?? [];
+  const coversPrincipal = principal ? parsePrincipal(principal, isDeny) : (): boolean => true;
 
   return {
     isDeny,
     // A policy written with S3 in mind, such as NotAction on one bucket, must not hand out the admin API.
     coversAction: (name) =>
       !isDeny && name.startsWith("admin:") ? isNamedAdmin(name) : isListed(name) !== action.isNegated,
-    coversPrincipal: principal ? parsePrincipal(principal, isDeny) : (): boolean => true,
+    coversPrincipal,
     coversResource: (question) =>
       !resource ||
       (question.action.startsWith("admin:") && isNamedAdmin(question.action.toLowerCase())) ||
       resources.some((matches) => matches(question.resource, question.facts)) !== resource.isNegated,
     conditions: fields.Condition ? compileConditions(fields.Condition) : [],
+    isPublic: !isDeny && coversPrincipal({}) && !limitsCallers(fields.Condition),
+    asksForOwner: hasConditionOn(IS_OWNER, fields.Condition),
   };
 }
 

@@ -26,11 +26,17 @@ export interface Statement {
   coversPrincipal(principal: Principal): boolean;
   coversResource(question: Question): boolean;
   conditions: readonly Condition[];
+  isPublic: boolean;
+  asksForOwner: boolean;
 }
 
 export class Policy {
   /** Whether the object's tags must be read before asking. */
   readonly readsObjectTags: boolean;
+  /** Whether it allows anything to callers whom it does not single out. */
+  readonly isPublic: boolean;
+  /** Whether its holders act as accounts of their own. */
+  readonly makesTenant: boolean;
   /** Bounded, as actions come from the routing tables and never from a client. */
   readonly #byAction = new Map<string, Statement[]>();
 
@@ -40,6 +46,8 @@ export class Policy {
   ) {
     // Written out again, since JSON can spell any letter as an escape.
     this.readsObjectTags = /s3:ExistingObjectTag/i.test(JSON.stringify(JSON.parse(text)));
+    this.isPublic = statements.some(({ isPublic }) => isPublic);
+    this.makesTenant = statements.some(({ asksForOwner }) => asksForOwner);
   }
 
   judge(question: Question): Verdict {

@@ -50,6 +50,7 @@ const KEYS: ReadonlySet<string> = new Set(
   aws:PrincipalArn aws:PrincipalIsAWSService aws:PrincipalOrgID aws:PrincipalType aws:Referer aws:RequestedRegion
   aws:ResourceAccount aws:SecureTransport aws:SourceAccount aws:SourceArn aws:SourceIp aws:SourceVpc aws:SourceVpce
   aws:UserAgent aws:userid aws:username aws:ViaAWSService aws:VpcSourceIp ldap:groups ldap:user ldap:username
+  bunker:IsOwner
   s3:authType s3:delimiter s3:if-match s3:if-none-match s3:LocationConstraint s3:max-keys s3:object-lock-legal-hold
   s3:object-lock-mode s3:object-lock-remaining-retention-days s3:object-lock-retain-until-date
   s3:ObjectCreationOperation s3:prefix s3:RequestObjectTagKeys s3:ResourceAccount s3:signatureAge s3:signatureversion
@@ -65,6 +66,8 @@ export const JWT_CLAIMS: readonly string[] = words(`
   aud birthdate client_id email family_name gender given_name groups iss jti middle_name name nickname phone_number
   picture preferred_username profile scope sub upn website`);
 
+/** Bunker's own key. Whoever holds a policy with a condition on it is a tenant. */
+export const IS_OWNER = "bunker:isowner";
 export const EXISTING_TAG = "s3:existingobjecttag/";
 export const REQUEST_TAG = "s3:requestobjecttag/";
 

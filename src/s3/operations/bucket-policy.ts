@@ -1,6 +1,7 @@
 import type { Reply } from "../../http/reply.ts";
 import { decodePolicy, MAX_POLICY_FILE_BYTES, parsePolicy } from "../../iam/policy/parse.ts";
 import { type BodyLimit, parseBody } from "../body.ts";
+import { blockedAsPublic, PUBLIC_ACCESS_BLOCK, updateAccess } from "../bucket-access.ts";
 import { S3Error } from "../errors.ts";
 import { POLICY_SETTING } from "../gate.ts";
 import type { S3Context, S3Request } from "../operation.ts";
@@ -8,12 +9,19 @@ import { readWhole } from "../xml-body.ts";
 
 const POLICY_LIMIT: BodyLimit = { maxBytes: MAX_POLICY_FILE_BYTES, code: "MaxMessageLengthExceeded" };
 
-export async function putBucketPolicy(request: S3Request, { store, codec }: S3Context): Promise<Reply> {
+export async function putBucketPolicy(request: S3Request, context: S3Context): Promise<Reply> {
+  const { store, codec } = context;
   const { bucket } = request;
   await store.headBucket(bucket);
-  const { text } = parsePolicy(decodePolicy(await readWhole(parseBody(request, POLICY_LIMIT), codec)), bucket);
+  const { text, isPublic } = parsePolicy(
+    decodePolicy(await readWhole(parseBody(request, POLICY_LIMIT), codec)),
+    bucket,
+  );
 
-  await store.configureBucket(bucket, POLICY_SETTING, text);
+  await updateAccess(request, context, (settings) => {
+    if (isPublic && PUBLIC_ACCESS_BLOCK.of(settings)?.BlockPublicPolicy) throw blockedAsPublic("BlockPublicPolicy");
+    return { [POLICY_SETTING]: text };
+  });
 
   return { status: 204, headers: {} };
 }

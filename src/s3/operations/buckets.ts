@@ -1,8 +1,21 @@
+import { errorCode } from "../../common/errors.ts";
 import type { Reply } from "../../http/reply.ts";
 import { authorize } from "../../iam/authorize.ts";
+import { DEPLOYMENT, tenantOf } from "../../iam/ownership.ts";
 import type { BucketSettings } from "../../store/object-store.ts";
+import { checkGrantees, parseAclHeaders, sharedBucketNeedsAcls } from "../acl.ts";
 import { choiceArgument, isForcedDelete } from "../arguments.ts";
+import {
+  BUCKET_GRANTS,
+  BUCKET_OWNER,
+  bucketOwnerOf,
+  isShared,
+  OBJECT_OWNERSHIP,
+  OWNERSHIP_RULES,
+  privateAcl,
+} from "../bucket-access.ts";
 import { notImplemented, S3Error } from "../errors.ts";
+import { findBucket } from "../gate.ts";
 import { MAX_BUCKET_TAGS } from "../limits.ts";
 import { OBJECT_LOCK } from "../object-lock.ts";
 import type { S3Context, S3Request } from "../operation.ts";
@@ -14,11 +27,21 @@ import { escapeXml, root, xmlReply } from "../xml-output.ts";
 /** What clients assume when they are told nothing. */
 export const DEFAULT_REGION = "us-east-1";
 
-export async function createBucket(request: S3Request, { store, codec, region }: S3Context): Promise<Reply> {
+export async function createBucket(request: S3Request, context: S3Context): Promise<Reply> {
+  const { store, codec, region } = context;
   const xml = await readWhole(parseXmlBody(request), codec);
   const configured = xml.length > 0 && parseConfiguration(parseXml(xml, "CreateBucketConfiguration"), request, region);
+  const settings = { ...configured, ...parseLocking(request), ...(await parseOwnership(request, context)) };
 
-  await store.createBucket(request.bucket, { ...configured, ...parseLocking(request) });
+  try {
+    await store.createBucket(request.bucket, settings);
+  } catch (error) {
+    const existing = errorCode(error) === "BucketAlreadyOwnedByYou" && (await findBucket(request.bucket, context));
+    if (!existing || bucketOwnerOf(existing.settings) === bucketOwnerOf(settings)) throw error;
+    throw new S3Error("BucketAlreadyExists", "Another account has a bucket of this name.", {
+      BucketName: existing.name,
+    });
+  }
 
   return { status: 200, headers: { Location: `/${request.bucket}` } };
 }
@@ -57,6 +80,28 @@ function parseLocking({ headers, caller, access }: S3Request): BucketSettings {
   authorize(caller, { ...access, action: "s3:PutBucketObjectLockConfiguration" });
   authorize(caller, { ...access, action: "s3:PutBucketVersioning" });
   return { versioning: "Enabled", ...OBJECT_LOCK.to({}) };
+}
+
+async function parseOwnership({ headers, caller, access }: S3Request, context: S3Context): Promise<BucketSettings> {
+  const tenant = tenantOf(caller.identity);
+  const owner = tenant ?? DEPLOYMENT;
+  const acl = parseAclHeaders(headers, owner, owner) ?? privateAcl(owner);
+  const asked = choiceArgument(headers, "x-amz-object-ownership", OWNERSHIP_RULES);
+  // As on AWS while that was its default, such a bucket has no controls until it is given some.
+  const rule = asked ?? (context.objectOwnership === "ObjectWriter" ? "none" : context.objectOwnership);
+  if (rule === undefined || rule === "BucketOwnerEnforced") {
+    if (isShared(acl)) throw sharedBucketNeedsAcls();
+    return tenant ? BUCKET_OWNER.to(tenant) : {};
+  }
+  const facts = { ...access.facts, "s3:x-amz-object-ownership": asked };
+  if (asked) {
+    // Again, as a policy spells the rule: the header may be in any case.
+    authorize(caller, { ...access, facts });
+    authorize(caller, { ...access, facts, action: "s3:PutBucketOwnershipControls" });
+  }
+  if (isShared(acl)) authorize(caller, { ...access, action: "s3:PutBucketAcl" });
+  await checkGrantees(acl, privateAcl(owner), context);
+  return { ...(tenant && BUCKET_OWNER.to(tenant)), ...OBJECT_OWNERSHIP.to(rule), ...BUCKET_GRANTS.to(acl.grants) };
 }
 
 function parseConfiguration(configuration: XmlElement, { caller, access }: S3Request, region: string): BucketSettings {

@@ -6,6 +6,7 @@ import { checksumField, checksumFields } from "../checksums.ts";
 import { isNotModified } from "../conditions.ts";
 import { unlockForReading } from "../encryption.ts";
 import { invalidArgument } from "../errors.ts";
+import { confirmAccess } from "../gate.ts";
 import { versionHeaders } from "../object-headers.ts";
 import type { S3Context, S3Request } from "../operation.ts";
 import { each, field, group, root, xmlReply } from "../xml-output.ts";
@@ -35,6 +36,7 @@ export async function getObjectAttributes(request: S3Request, context: S3Context
   };
 
   const object = await context.store.headObject(bucket, key, version);
+  confirmAccess(request, object);
   unlock(object.encryption);
 
   const replyHeaders = {

@@ -8,6 +8,7 @@ import { isNotModified, isRangeCurrent } from "../conditions.ts";
 import { unlockForReading } from "../encryption.ts";
 import { S3Error } from "../errors.ts";
 import { quoteEtag } from "../etags.ts";
+import { confirmAccess } from "../gate.ts";
 import { objectHeaders } from "../object-headers.ts";
 import { addLockHeaders } from "../object-lock.ts";
 import type { S3Context, S3Request } from "../operation.ts";
@@ -62,6 +63,7 @@ function parseRead(request: S3Request, context: S3Context): Read {
 
 function render(read: Read, info: ObjectInfo, content?: OpenObject): Reply {
   const { request } = read;
+  confirmAccess(request, info);
   const key = read.unlock(info.encryption);
   const headers = objectHeaders(request, info, "read");
   headers.ETag = quoteEtag(info.etag);

@@ -1,12 +1,13 @@
 import type { Reply } from "../../http/reply.ts";
 import { accessDenied, judge } from "../../iam/authorize.ts";
+import { DEPLOYMENT, tenantOf } from "../../iam/ownership.ts";
 import type { BucketInfo } from "../../store/object-store.ts";
 import { countArgument } from "../arguments.ts";
 import { invalidArgument } from "../errors.ts";
-import { bucketPolicyOf, isVisible } from "../gate.ts";
+import { isVisible } from "../gate.ts";
 import { MAX_PAGE_BUCKETS } from "../limits.ts";
 import type { S3Context, S3Request } from "../operation.ts";
-import { OWNER } from "../owner.ts";
+import { ownerXml } from "../owner.ts";
 import { fromContinuationToken, toContinuationToken } from "../paging.ts";
 import { each, field, group, root, timeField, xmlReply } from "../xml-output.ts";
 import { DEFAULT_REGION } from "./buckets.ts";
@@ -17,8 +18,8 @@ async function visibleBuckets({ caller, access }: S3Request, { store, policies }
   if (verdict === "deny") throw accessDenied(caller, access.action);
   const buckets = await store.listBuckets();
   if (verdict === "allow") return buckets;
-  const visible = buckets.filter((bucket) => isVisible(caller, bucket.name, bucketPolicyOf(bucket, policies)));
-  if (visible.length === 0) throw accessDenied(caller, access.action);
+  const visible = buckets.filter((bucket) => isVisible(caller, bucket, policies));
+  if (visible.length === 0 && !tenantOf(caller.identity)) throw accessDenied(caller, access.action);
   return visible;
 }
 
@@ -45,7 +46,7 @@ export async function listBuckets(request: S3Request, context: S3Context): Promi
   return xmlReply(
     root(
       "ListAllMyBucketsResult",
-      OWNER,
+      ownerXml(tenantOf(request.caller.identity) ?? DEPLOYMENT),
       group("Buckets", entries),
       field("ContinuationToken", last && toContinuationToken(last.name)),
       field("Prefix", prefix),

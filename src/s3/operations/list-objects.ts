@@ -6,7 +6,7 @@ import { checksumKindFields } from "../checksums.ts";
 import { invalidArgument } from "../errors.ts";
 import { formatVersionId, parseVersionId } from "../names.ts";
 import type { S3Context, S3Request } from "../operation.ts";
-import { OWNER } from "../owner.ts";
+import { ownersIn } from "../owner.ts";
 import {
   commonPrefixes,
   fetchPage,
@@ -19,7 +19,7 @@ import {
 } from "../paging.ts";
 import { each, escapeXml, field, group, root, timeField, xmlReply } from "../xml-output.ts";
 
-export async function listObjects({ bucket, query }: S3Request, { store }: S3Context): Promise<Reply> {
+export async function listObjects({ bucket, bucketInfo, query }: S3Request, { store }: S3Context): Promise<Reply> {
   const page = parsePage(query, "max-keys", query.get("marker") ?? "");
 
   const listing = await list(store, bucket, page);
@@ -30,12 +30,12 @@ export async function listObjects({ bucket, query }: S3Request, { store }: S3Con
       heading(bucket, page, listing),
       keyField(page, "Marker", page.after),
       keyField(page, "NextMarker", listing.next?.after),
-      contents(page, listing, OWNER),
+      contents(page, listing, ownersIn(bucketInfo)),
     ),
   );
 }
 
-export async function listObjectsV2({ bucket, query }: S3Request, { store }: S3Context): Promise<Reply> {
+export async function listObjectsV2({ bucket, bucketInfo, query }: S3Request, { store }: S3Context): Promise<Reply> {
   choiceArgument(query, "list-type", ["2"]);
   const token = query.get("continuation-token") ?? undefined;
   const startAfter = query.get("start-after") || undefined;
@@ -51,12 +51,15 @@ export async function listObjectsV2({ bucket, query }: S3Request, { store }: S3C
       keyField(page, "StartAfter", startAfter),
       field("ContinuationToken", token),
       field("NextContinuationToken", listing.next && toContinuationToken(listing.next.after)),
-      contents(page, listing, query.get("fetch-owner")?.toLowerCase() === "true" ? OWNER : ""),
+      contents(page, listing, query.get("fetch-owner")?.toLowerCase() === "true" ? ownersIn(bucketInfo) : undefined),
     ),
   );
 }
 
-export async function listObjectVersions({ bucket, query }: S3Request, { store }: S3Context): Promise<Reply> {
+export async function listObjectVersions(
+  { bucket, bucketInfo, query }: S3Request,
+  { store }: S3Context,
+): Promise<Reply> {
   const versionMarker = query.get("version-id-marker") || undefined;
   const afterVersion = parseVersionId(versionMarker, "version-id-marker");
   const page = parsePage(query, "max-keys", query.get("key-marker") ?? "");
@@ -69,6 +72,7 @@ export async function listObjectVersions({ bucket, query }: S3Request, { store }
   );
 
   const { next } = listing;
+  const ownerOf = ownersIn(bucketInfo);
   return xmlReply(
     root(
       "ListVersionsResult",
@@ -78,15 +82,15 @@ export async function listObjectVersions({ bucket, query }: S3Request, { store }
       keyField(page, "NextKeyMarker", next?.after),
       // After a common prefix it is of no use, but clients send back whatever they get.
       field("NextVersionIdMarker", next && formatVersionId(next.last?.versionId)),
-      each(listing.entries, (version) => versionXml(page, version)),
+      each(listing.entries, (version) => versionXml(page, version, ownerOf(version))),
       commonPrefixes(page, listing),
     ),
   );
 }
 
-function versionXml(page: Page, version: VersionSummary): string {
+function versionXml(page: Page, version: VersionSummary, owner: string): string {
   const { key, versionId, isLatest, isDeleteMarker, modifiedAt } = version;
-  const fields = field("VersionId", formatVersionId(versionId)) + field("IsLatest", isLatest) + OWNER;
+  const fields = field("VersionId", formatVersionId(versionId)) + field("IsLatest", isLatest) + owner;
   if (!isDeleteMarker) return objectXml("Version", page, version, fields);
   return group("DeleteMarker", keyField(page, "Key", key), timeField("LastModified", modifiedAt), fields);
 }
@@ -99,9 +103,10 @@ function heading(bucket: string, page: Page, listing: Listing<ObjectSummary>): s
   return field("Name", bucket) + field("MaxKeys", page.limit) + pageFields(page, listing);
 }
 
-function contents(page: Page, listing: Listing<ObjectSummary>, extraFields: string): string {
+function contents(page: Page, listing: Listing<ObjectSummary>, ownerOf?: (object: ObjectSummary) => string): string {
   return (
-    each(listing.entries, (object) => objectXml("Contents", page, object, extraFields)) + commonPrefixes(page, listing)
+    each(listing.entries, (object) => objectXml("Contents", page, object, ownerOf?.(object) ?? "")) +
+    commonPrefixes(page, listing)
   );
 }
 
