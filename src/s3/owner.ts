@@ -6,9 +6,6 @@ import { bucketOwnerOf, objectAclOf } from "./bucket-access.ts";
 import { S3Error } from "./errors.ts";
 import { field, group } from "./xml-output.ts";
 
-export const OWNER = ownerXml(DEPLOYMENT);
-export const INITIATOR = group("Initiator", accountFields(DEPLOYMENT));
-
 const AWS_ACCOUNT_NUMBER = /^\d{12}$/;
 
 export function accountFields(id: string): string {

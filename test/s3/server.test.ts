@@ -205,7 +205,8 @@ describe("the bound on requests in progress", () => {
     await using server = await serve({ openObject: async () => ({ info: { ...INFO, size: 2 ** 40 }, read }) });
     const wire = await Wire.open(server.port);
     wire.socket.pause().cork();
-    for (const target of ["/bucket/key", "/bucket/key", "/bucket?acl"]) await server.raw.begin("GET", target, {}, wire);
+    for (const target of ["/bucket/key", "/bucket/key", "/bucket?analytics"])
+      await server.raw.begin("GET", target, {}, wire);
     wire.socket.uncork();
     await until(() => reading > 0);
     wire.socket.destroy();

@@ -5,7 +5,7 @@ import { checksumField, checksumKindFields } from "../checksums.ts";
 import { etagField } from "../etags.ts";
 import { abortHeaders } from "../lifecycle-headers.ts";
 import type { S3Context, S3Request } from "../operation.ts";
-import { INITIATOR, OWNER } from "../owner.ts";
+import { uploadOwnerFields } from "../owner.ts";
 import { each, field, group, root, timeField, xmlReply } from "../xml-output.ts";
 
 export async function listParts(request: S3Request, { store }: S3Context): Promise<Reply> {
@@ -23,8 +23,7 @@ export async function listParts(request: S3Request, { store }: S3Context): Promi
       field("Bucket", bucket),
       field("Key", key),
       field("UploadId", uploadId),
-      INITIATOR,
-      OWNER,
+      uploadOwnerFields(request.bucketInfo, upload),
       field("StorageClass", upload.storageClass),
       checksumKindFields(upload.checksum),
       field("PartNumberMarker", after),
