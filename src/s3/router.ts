@@ -12,7 +12,10 @@ import type { OwnRoute } from "./own-routes.ts";
 export type Address =
   { target: "service" } | { target: "bucket" | "object"; bucket: string; key: string; isHosted: boolean };
 
-export type Destination = Address | { target: "own"; routes: readonly OwnRoute[] };
+/** The name is the host without the website domain, and may be anything. */
+export type WebsiteAddress = { target: "website"; name: string };
+
+export type Destination = Address | WebsiteAddress | { target: "own"; routes: readonly OwnRoute[] };
 
 export type Router = (method: string, host: string, path: string) => Destination;
 
@@ -23,9 +26,19 @@ interface RoutedRequest {
   destination?: Destination;
 }
 
+interface HostSuffix {
+  /** A domain with a dot before it. */
+  text: string;
+  isWebsite: boolean;
+}
+
 const OWN_PREFIXES = [`/${RESERVED_BUCKET}/`, "/_bunker/"];
 
-export function createRouter(domains: readonly string[], ownRoutes: readonly OwnRoute[]): Router {
+export function createRouter(
+  domains: readonly string[],
+  ownRoutes: readonly OwnRoute[],
+  websiteDomains: readonly string[] = [],
+): Router {
   const routed = new Response();
   const to =
     (locate: (path: string) => Destination) =>
@@ -57,11 +70,14 @@ export function createRouter(domains: readonly string[], ownRoutes: readonly Own
   }
   app.compile();
 
-  const suffixes = domains.map((domain) => `.${domain.toLowerCase()}`).sort((a, b) => b.length - a.length);
+  const suffixesOf = (names: readonly string[], isWebsite: boolean): HostSuffix[] =>
+    names.map((domain) => ({ text: `.${domain.toLowerCase()}`, isWebsite }));
+  const suffixes = [...suffixesOf(domains, false), ...suffixesOf(websiteDomains, true)];
+  suffixes.sort((a, b) => b.text.length - a.text.length);
 
   return (method: string, host: string, path: string): Destination => {
-    const bucket = suffixes.length > 0 ? hostedBucket(host, suffixes) : undefined;
-    if (bucket !== undefined) return address(bucket, path.slice(1), true);
+    const hosted = suffixes.length > 0 ? hostedDestination(host, path, suffixes) : undefined;
+    if (hosted) return hosted;
     const request: RoutedRequest = { url: `http://bunker${path}`, method, path };
     app.fetch(request as unknown as Request);
     // Only a path with no bucket name in it, such as `//key`, matches nothing.
@@ -79,10 +95,12 @@ function pathStyleAddress(path: string): Address {
 }
 
 /** The longest domain wins, so `s3.example.com` is not a bucket of `example.com` when both are domains. */
-function hostedBucket(host: string, suffixes: readonly string[]): string | undefined {
+function hostedDestination(host: string, path: string, suffixes: readonly HostSuffix[]): Destination | undefined {
   const dottedName = `.${host.toLowerCase().replace(/\.?(:\d*)?$/, "")}`;
-  const suffix = suffixes.find((candidate) => dottedName.endsWith(candidate));
-  const bucket = suffix === undefined ? "" : dottedName.slice(1, -suffix.length);
+  const suffix = suffixes.find(({ text }) => dottedName.endsWith(text));
+  if (!suffix) return undefined;
+  const name = dottedName.slice(1, -suffix.text.length);
+  if (suffix.isWebsite) return { target: "website", name };
   // A Kubernetes service named after MinIO is the endpoint itself.
-  return bucket === "" || bucket === RESERVED_BUCKET ? undefined : bucket;
+  return name === "" || name === RESERVED_BUCKET ? undefined : address(name, path.slice(1), true);
 }

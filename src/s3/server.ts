@@ -28,11 +28,13 @@ import { checkBucketName, checkKey, decodePath, parseVersionId } from "./names.t
 import type { S3Context } from "./operation.ts";
 import { answerOwnRoute, type Credentials, type OwnRoute } from "./own-routes.ts";
 import { postObject, receiveForm } from "./post/post-object.ts";
-import { type Address, createRouter, type Destination } from "./router.ts";
+import { type Address, createRouter, type Destination, type WebsiteAddress } from "./router.ts";
 import { identify, unidentified } from "./routing-table.ts";
 import { answerSts, stsErrorReply, takeParameters } from "./sts.ts";
 import { TrustedProxies } from "./trusted-proxies.ts";
 import { refuseUnsupportedHeaders } from "./unsupported-headers.ts";
+import { errorPage } from "./website/error-page.ts";
+import { visitWebsite } from "./website/visit.ts";
 
 export interface S3HandlerOptions extends S3Context {
   keyring: Keyring;
@@ -60,7 +62,7 @@ export type S3Handler = (request: IncomingMessage, response: ServerResponse) => 
 
 export function createS3Handler(options: S3HandlerOptions): S3Handler {
   const { clock, log, observe, audit, maxRequestsInProgress = MAX_REQUESTS_IN_PROGRESS } = options;
-  const route = createRouter(options.domains, options.routes);
+  const route = createRouter(options.domains, options.routes, options.websiteDomains);
   const authenticate = createAuthenticator(options.keyring, clock);
   const nextRequestId = requestIds();
   const proxies = new TrustedProxies(options.trustedProxies ?? []);
@@ -125,6 +127,12 @@ export function createS3Handler(options: S3HandlerOptions): S3Handler {
     return await postObject(exchange, form, options);
   }
 
+  function performVisit(exchange: Exchange, { name }: WebsiteAddress): Promise<Reply> {
+    exchange.api = "GetWebsitePage";
+    checkLoad(inProgress.s3);
+    return visitWebsite(exchange, name, options);
+  }
+
   function checkLoad(requests: number): void {
     if (requests > maxRequestsInProgress) throw new S3Error("SlowDown", "Please reduce your request rate.");
   }
@@ -133,12 +141,12 @@ export function createS3Handler(options: S3HandlerOptions): S3Handler {
     return toS3Error(error, log, { api, requestId });
   }
 
-  function fail(exchange: Exchange, cause: unknown): void {
+  function fail(exchange: Exchange, cause: unknown, render = errorReply): void {
     const error = explain(exchange, cause);
     exchange.errorCode = error.code;
     if (error.code === "NoSuchBucket") exchange.observedBucket = undefined;
     if (!exchange.response.headersSent) {
-      exchange.send(errorReply(error, exchange.origin));
+      exchange.send(render(error, exchange.origin));
       return;
     }
     if (error.code !== "ClientDisconnected") {
@@ -147,13 +155,14 @@ export function createS3Handler(options: S3HandlerOptions): S3Handler {
     exchange.response.destroy();
   }
 
-  async function serveS3(exchange: Exchange, address: Address): Promise<void> {
+  async function serveS3(exchange: Exchange, address: Address | WebsiteAddress): Promise<void> {
+    const isWebsite = address.target === "website";
     const closed = new Promise((resolve) => exchange.response.on("close", resolve));
     inProgress.s3++;
     try {
-      await exchange.send(await perform(exchange, address));
+      await exchange.send(await (isWebsite ? performVisit(exchange, address) : perform(exchange, address)));
     } catch (error) {
-      fail(exchange, error);
+      fail(exchange, error, isWebsite ? errorPage : errorReply);
     } finally {
       if (exchange.response.writableEnded) await closed;
       inProgress.s3--;

@@ -87,6 +87,32 @@ test.each(everyRoute)("$api needs $action, whatever else is allowed", async ({ a
   expect(batch ? reply.code : reply.headers["x-minio-error-code"]).toBe("AccessDenied");
 });
 
+test("forms that have not shown a signature yet are bounded apart from S3", async () => {
+  await using server = await serve({ headObject: async () => INFO }, { maxRequestsInProgress: 1 });
+  const headers = { "content-type": "multipart/form-data; boundary=x", "content-length": 9, expect: "100-continue" };
+  using waiting = await server.raw.begin("POST", "/bucket", { headers, anonymous: true });
+  expect((await waiting.reply()).status).toBe(100);
+  expect((await server.raw.send("HEAD", "/bucket/key")).status).toBe(200);
+  await until(() => server.observed.length > 0);
+  expect((await server.raw.send("POST", "/bucket", { headers, anonymous: true })).code).toBe("SlowDown");
+});
+
+test("visits to websites are bounded, counted and audited", async () => {
+  const [audited, lookups, bucket] = [[], [], Promise.withResolvers()];
+  const headBucket = (name) => lookups.push(name) && bucket.promise;
+  const options = { websiteDomains: ["web.test"], maxRequestsInProgress: 1, audit: (one) => audited.push(one) };
+  await using server = await serve({ headBucket }, options);
+  const visit = () => server.raw.send("GET", "/dir/", { headers: { host: "docs.web.test" } });
+  const first = visit();
+  await until(() => lookups.length > 0);
+  expect(await visit()).toMatchObject({ status: 503, headers: { "content-type": "text/html; charset=utf-8" } });
+  bucket.resolve({ name: "docs", settings: { website: '{"indexSuffix":"index.html","rules":[]}' } });
+  await first;
+  await until(() => audited.length === 2);
+  expect(server.observed[1]).toMatchObject({ api: "GetWebsitePage", bucket: "docs", status: 403 });
+  expect([audited[1].details.key, audited[1].details.accessKey]).toEqual(["dir/index.html", undefined]);
+});
+
 test("a bucket whose policy cannot be read is closed, even to root", async () => {
   await using server = await serve({ headBucket: () => Promise.reject(unavailable()) });
   expect((await server.raw.send("GET", "/bucket/key")).status).toBe(503);
