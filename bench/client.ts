@@ -11,20 +11,24 @@ export const SECRET_KEY: string = crypto.randomUUID();
 
 const SIGNED_HEADERS = "host;x-amz-content-sha256;x-amz-date";
 const IDLE_LIMIT_SECONDS = 120;
+const ONE_PACKET_BYTES = 60_000;
 const EMPTY = Buffer.alloc(0);
 
 export interface Request {
-  method: "GET" | "PUT";
+  method: "GET" | "HEAD" | "POST" | "PUT";
   /** Path and query are sent as they are, so they must be in SigV4's canonical form. */
   path: string;
   query?: string;
   /** `block` is repeated up to `bytes`. */
   body?: { block: Uint8Array; bytes: number };
+  /** Whole lines, which are not signed. */
+  headers?: string;
   /** Whether to keep the reply's body as text. */
   keep?: boolean;
 }
 
 export interface Reply {
+  head: string;
   bytes: number;
   text: string;
 }
@@ -32,13 +36,17 @@ export interface Reply {
 /** Reads one HTTP/1.1 response, framed by Content-Length or in chunks. */
 class ReplyReader {
   status = 0;
+  head = "";
   bytes = 0;
   readonly kept: Buffer[] = [];
   #state: "head" | "body" | "chunk" | "trailer" | "done" = "head";
   #partial: Buffer = EMPTY;
   #remaining = 0;
 
-  constructor(readonly keep: boolean) {}
+  constructor(
+    private readonly keep: boolean,
+    private readonly hasBody: boolean,
+  ) {}
 
   /** True once the response is complete. */
   feed(input: Buffer): boolean {
@@ -68,7 +76,8 @@ class ReplyReader {
     const text = data.toString("latin1", 0, end);
     if (this.#state === "head") {
       this.status = Number(text.slice(9, 12));
-      const length = /\r\ncontent-length: *(\d+)/i.exec(text)?.[1];
+      this.head = text;
+      const length = this.hasBody ? /\r\ncontent-length: *(\d+)/i.exec(text)?.[1] : "0";
       this.#remaining = Number(length ?? 0);
       this.#state = length === undefined ? "chunk" : this.#remaining > 0 ? "body" : "done";
     } else if (this.#state === "trailer") {
@@ -124,16 +133,17 @@ export class Connection {
   async send(request: Request): Promise<Reply> {
     if (!this.#socket) throw new Error("The connection is closed");
     const { block = EMPTY, bytes = 0 } = request.body ?? {};
-    const reader = new ReplyReader(request.keep ?? false);
-    // The first block goes out with the head, so that a small PUT is one packet.
-    const unsent = Buffer.concat([Buffer.from(this.#head(request, bytes)), block.subarray(0, bytes)]);
-    const bodyBytesLeft = Math.max(0, bytes - block.length);
+    const reader = new ReplyReader(request.keep ?? false, request.method !== "HEAD");
+    const head = Buffer.from(this.#head(request, bytes));
+    const isOnePacket = bytes <= Math.min(block.length, ONE_PACKET_BYTES);
+    const unsent = isOnePacket && bytes > 0 ? Buffer.concat([head, block.subarray(0, bytes)]) : head;
+    const bodyBytesLeft = isOnePacket ? 0 : bytes;
     this.#exchange = { ...Promise.withResolvers<void>(), reader, unsent, block, bodyBytesLeft };
     this.#flush();
     await this.#exchange.promise;
     const text = reader.kept.length > 0 ? Buffer.concat(reader.kept).toString() : "";
     if (reader.status !== 200) throw new Error(`${request.method} ${request.path} got ${reader.status}: ${text}`);
-    return { bytes: reader.bytes, text };
+    return { head: reader.head, bytes: reader.bytes, text };
   }
 
   [Symbol.dispose](): void {
@@ -151,7 +161,7 @@ export class Connection {
     }
   }
 
-  #head({ method, path, query = "" }: Request, bodyBytes: number): string {
+  #head({ method, path, query = "", headers: unsigned = "" }: Request, bodyBytes: number): string {
     const time = new Date().toISOString().replace(/[-:]|\.\d+/g, "");
     const scope = `${time.slice(0, 8)}/us-east-1/s3/aws4_request`;
     if (scope !== this.#signing.scope) {
@@ -167,7 +177,7 @@ export class Connection {
       `${method} ${path}${query && `?${query}`} HTTP/1.1`,
       ...headers,
       `authorization:AWS4-HMAC-SHA256 Credential=${ACCESS_KEY}/${scope}, SignedHeaders=${SIGNED_HEADERS}, Signature=${signature}`,
-      `content-length:${bodyBytes}\r\n\r\n`,
+      `${unsigned}content-length:${bodyBytes}\r\n\r\n`,
     ].join("\r\n");
   }
 }

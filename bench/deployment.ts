@@ -2,15 +2,15 @@ import { readFileSync, writeFileSync } from "node:fs";
 import { mkdtemp, rm } from "node:fs/promises";
 import { join } from "node:path";
 import { pathToFileURL } from "node:url";
-import { errorMessage } from "../src/common/errors.ts";
+import { ignore } from "../src/common/errors.ts";
 import { freePort } from "../test/support/ports.ts";
 import { CLI, TestProcess } from "../test/support/process.ts";
 import { ACCESS_KEY, Connection, type Request, SECRET_KEY } from "./client.ts";
 
 export const BUCKET = "/bench";
 
-const DRIVE_COUNT = 4;
-const START_LIMIT_MS = 60_000;
+const PATIENCE_MS = 3_600_000;
+const POLL_MS = 20;
 const TICKS_PER_SECOND = 100;
 
 /** Both servers read these. CI_CD lets MinIO use folders on the root filesystem; it still syncs every write. */
@@ -20,54 +20,59 @@ const VARIABLES = {
   MINIO_UPDATE: "off",
   MINIO_BROWSER: "off",
   MINIO_CI_CD: "on",
+  MINIO_PROMETHEUS_AUTH_TYPE: "public",
 };
 
 export interface BenchOptions {
   /** MinIO's binary, to measure beside Bunker. */
   minio: string | undefined;
+  warp: string | undefined;
   /** Where the drives go. */
   dir: string;
   /** Tiny loads, which only show that everything runs. */
   quick: boolean;
 }
 
-/** The commands to compare, Bunker's first. */
-export function programs({ minio }: BenchOptions): string[][] {
-  return [[process.execPath, CLI], ...(minio ? [[minio]] : [])];
+/** One node with all the drives, or a node for each. */
+export interface Shape {
+  nodes: 1 | 4;
+  drives: number;
 }
 
-/** Four fresh drives with one bucket, served on loopback by one process or by four. */
+export const ONE_NODE: Shape = { nodes: 1, drives: 4 };
+export const BUNKER = [process.execPath, CLI];
+
+/** The commands to compare, Bunker's first. */
+export function programs({ minio }: BenchOptions): string[][] {
+  return [BUNKER, ...(minio ? [[minio]] : [])];
+}
+
+/** Fresh drives with one bucket, served on loopback. */
 export class Deployment {
-  readonly #ports: number[];
-  readonly #root: string;
-  readonly #nodes: TestProcess[];
+  readonly ports: number[];
+  readonly drives: string[];
+  #nodes: TestProcess[] = [];
   readonly #kill = (): void => {
     for (const node of this.#nodes) node.signal("SIGKILL");
   };
 
-  private constructor(program: string[], root: string, nodeCount: 1 | 4) {
-    const firstPort = freePort(nodeCount);
-    const drives = Array.from({ length: DRIVE_COUNT }, (_, index) => {
-      const path = join(root, `drive${index + 1}`);
-      return nodeCount === 1 ? path : `http://127.0.0.1:${firstPort + index}${pathToFileURL(path).pathname}`;
-    });
-    this.#root = root;
-    this.#ports = Array.from({ length: nodeCount }, (_, index) => firstPort + index);
-    this.#nodes = this.#ports.map(
-      (port) =>
-        new TestProcess([...program, "server", "--address", `127.0.0.1:${port}`, ...drives], {
-          // Inside a container, MinIO has to be told that a loopback address is its own.
-          env: { ...VARIABLES, _MINIO_SERVER_LOCAL: `127.0.0.1:${port}` },
-          cwd: root,
-        }),
-    );
+  private constructor(
+    private readonly program: string[],
+    private readonly root: string,
+    { nodes, drives }: Shape,
+  ) {
+    const firstPort = freePort(nodes);
+    this.ports = Array.from({ length: nodes }, (_, index) => firstPort + index);
+    this.drives = Array.from({ length: drives }, (_, index) => join(root, `drive${index + 1}`));
     process.prependListener("exit", this.#kill);
   }
 
-  static async start(program: string[], dir: string, nodeCount: 1 | 4): Promise<Deployment> {
-    const deployment = new Deployment(program, await mkdtemp(join(dir, "drives-")), nodeCount);
+  static async create(program: string[], dir: string, shape: Shape = ONE_NODE): Promise<Deployment> {
+    const deployment = new Deployment(program, await mkdtemp(join(dir, "drives-")), shape);
     try {
-      await deployment.#prepare();
+      await deployment.start();
+      await deployment.send({ method: "PUT", path: BUCKET });
+      if (shape.nodes > 1) await deployment.#insist({ method: "PUT", path: `${BUCKET}/writable` });
     } catch (error) {
       await deployment[Symbol.asyncDispose]();
       throw error;
@@ -75,23 +80,79 @@ export class Deployment {
     return deployment;
   }
 
+  async start(variables: Record<string, string> = {}): Promise<void> {
+    const { ports, program } = this;
+    const drives = this.drives.map((path, index) =>
+      ports.length === 1 ? path : `http://127.0.0.1:${ports[index]}${pathToFileURL(path).pathname}`,
+    );
+    this.#nodes = ports.map((port) => {
+      // Inside a container, MinIO has to be told that a loopback address is its own.
+      const env = { ...VARIABLES, _MINIO_SERVER_LOCAL: `127.0.0.1:${port}`, ...variables };
+      return new TestProcess([...program, "server", "--address", `127.0.0.1:${port}`, ...drives], {
+        env,
+        cwd: this.root,
+      });
+    });
+    await this.#insist({ method: "GET", path: "/minio/health/cluster" });
+  }
+
+  async stop(): Promise<void> {
+    await Promise.all(this.#nodes.map((node) => node.stop()));
+  }
+
+  get output(): string {
+    return this.#nodes.map((node) => node.output).join("\n");
+  }
+
   /** Clients are spread over the nodes. */
-  connect(client: number): Promise<Connection> {
-    return Connection.open(this.#ports[client % this.#ports.length] ?? 0);
+  connect(client = 0): Promise<Connection> {
+    return Connection.open(this.ports[client % this.ports.length] ?? 0);
+  }
+
+  async send(request: Request, client?: number): Promise<string> {
+    using connection = await this.connect(client);
+    return (await connection.send({ ...request, keep: true })).text;
+  }
+
+  get(path: string, query?: string): Promise<string> {
+    return this.send({ method: "GET", path, query });
+  }
+
+  /** Resolves to the first result that is not falsy. */
+  async until<Result>(
+    awaited: string,
+    check: () => Result | Promise<Result>,
+    pollMs = POLL_MS,
+  ): Promise<NonNullable<Result>> {
+    const deadline = performance.now() + PATIENCE_MS;
+    while (this.#nodes.every((node) => node.running) && performance.now() < deadline) {
+      const result = await check();
+      if (result) return result;
+      await Bun.sleep(pollMs);
+    }
+    throw new Error(`Waited in vain for ${awaited}:\n${this.output}`);
+  }
+
+  async #insist(request: Request): Promise<void> {
+    for (const client of this.ports.keys()) {
+      await this.until("a start", async () => (await this.send(request, client).catch(ignore)) !== undefined);
+    }
   }
 
   /** User and system time of all nodes so far. Like the other readings, NaN where there is no /proc. */
   cpuSeconds(): number {
     return this.#sum("stat", (stat) => {
-      const [user, system] = stat
-        .slice(stat.lastIndexOf(")") + 2)
-        .split(" ")
-        .slice(11);
-      return (Number(user) + Number(system)) / TICKS_PER_SECOND;
+      const fields = stat.replace(/.*\) /s, "").split(" ");
+      return (Number(fields[11]) + Number(fields[12])) / TICKS_PER_SECOND;
     });
   }
 
-  /** The sum of the nodes' peaks since `resetPeak`. */
+  /** Of the nodes' first threads. The scheduler counts it in nanoseconds. */
+  mainThreadCpuSeconds(): number {
+    return this.#sum("schedstat", (stat) => Number.parseInt(stat, 10) / 1e9);
+  }
+
+  /** The sum of the nodes' peaks since they started, or since `resetPeak`. */
   peakResidentBytes(): number {
     return this.#sum("status", (status) => Number(/VmHWM:\s*(\d+)/.exec(status)?.[1]) * 1024);
   }
@@ -103,36 +164,13 @@ export class Deployment {
   async [Symbol.asyncDispose](): Promise<void> {
     process.off("exit", this.#kill);
     await Promise.all(this.#nodes.map((node) => node.stop("SIGKILL")));
-    await rm(this.#root, { recursive: true, force: true });
+    // Far quicker than `fs.rm` for the folder that MinIO keeps for each object.
+    await Promise.all(this.drives.map((drive) => Bun.spawn(["rm", "-rf", drive]).exited));
+    await rm(this.root, { recursive: true, force: true });
   }
 
   #sum(file: string, read: (text: string) => number): number {
     if (process.platform !== "linux") return Number.NaN;
     return this.#nodes.reduce((sum, { pid }) => sum + read(readFileSync(`/proc/${pid}/${file}`, "utf8")), 0);
-  }
-
-  async #prepare(): Promise<void> {
-    for (const port of this.#ports) await this.#insist(port, { method: "GET", path: "/minio/health/cluster" });
-    using connection = await this.connect(0);
-    for (const path of [BUCKET, "/probe"]) await connection.send({ method: "PUT", path });
-    for (const port of this.#ports) await this.#insist(port, { method: "PUT", path: "/probe/writable" });
-  }
-
-  /** Repeats a request until it succeeds. */
-  async #insist(port: number, request: Request): Promise<void> {
-    const deadline = performance.now() + START_LIMIT_MS;
-    for (;;) {
-      try {
-        using connection = await Connection.open(port);
-        await connection.send(request);
-        return;
-      } catch (error) {
-        if (performance.now() > deadline || this.#nodes.some((node) => !node.running)) {
-          const outputs = this.#nodes.map((node) => node.output).join("\n");
-          throw new Error(`A server did not start: ${errorMessage(error)}\n${outputs}`);
-        }
-      }
-      await Bun.sleep(100);
-    }
   }
 }

@@ -1,12 +1,12 @@
-import { randomBytes } from "node:crypto";
+/** Rounds of load, and the turns that two servers take at them. */
 import type { Connection } from "./client.ts";
-import { type BenchOptions, BUCKET, Deployment, programs } from "./deployment.ts";
-import { median, type Row, type Target } from "./report.ts";
+import { type BenchOptions, Deployment, programs, type Shape } from "./deployment.ts";
+import { Objects } from "./objects.ts";
+import { median, type Pair, percentile, type Row } from "./report.ts";
 
 export const KIB = 1024;
 export const MIB = 1024 * KIB;
 
-const BLOCK = randomBytes(MIB);
 /** A MinIO node serves with drives missing, and looks for them again every 15 seconds. */
 const RECONNECT_MS = 20_000;
 
@@ -19,111 +19,117 @@ export interface Load {
 
 export interface Sample {
   operationsPerSecond: number;
-  cpuSecondsPerOperation: number;
+  medianMs: number;
+  p99Ms: number;
+  cpuMsEach: number;
+  mainThreadMsEach: number;
   peakResidentBytes: number;
 }
 
-/** The objects of one size that a deployment has been given, a thousand to a folder. */
-export class Objects {
-  count = 0;
-  #reads = 0;
-
-  constructor(
-    readonly deployment: Deployment,
-    readonly bytes: number,
-  ) {}
-
-  /** Always a new key. */
-  put = async (connection: Connection): Promise<void> => {
-    await connection.send({ method: "PUT", path: this.#path(this.count++), body: { block: BLOCK, bytes: this.bytes } });
-  };
-
-  /** Goes round all the keys. */
-  get = async (connection: Connection): Promise<void> => {
-    const path = this.#path(this.#reads++ % this.count);
-    const { bytes } = await connection.send({ method: "GET", path });
-    if (bytes !== this.bytes) throw new Error(`${path} has ${bytes} bytes instead of ${this.bytes}`);
-  };
-
-  #path(index: number): string {
-    return `${BUCKET}/folder-${Math.floor(index / 1000)}/object-${index}`;
-  }
+export interface Server {
+  connect(client: number): Promise<Connection>;
 }
 
-export async function runRound(
-  deployment: Deployment,
-  { clients, operations = Number.POSITIVE_INFINITY, seconds = Number.POSITIVE_INFINITY }: Load,
-  operation: (connection: Connection) => Promise<void>,
-): Promise<Sample> {
+export type Work = (connection: Connection) => Promise<unknown>;
+
+/** The time of each operation, and of them all. */
+export async function drive(
+  server: Server,
+  load: Load,
+  operation: Work,
+): Promise<{ timesMs: number[]; seconds: number }> {
+  const { clients, operations = Number.POSITIVE_INFINITY, seconds = Number.POSITIVE_INFINITY } = load;
   using open = new DisposableStack();
   const connections: Connection[] = [];
-  for (let client = 0; client < clients; client++) connections.push(open.use(await deployment.connect(client)));
-
-  deployment.resetPeak();
-  const cpuSecondsBefore = deployment.cpuSeconds();
+  for (let client = 0; client < clients; client++) connections.push(open.use(await server.connect(client)));
+  const timesMs: number[] = [];
   const startMs = performance.now();
-  const elapsedSeconds = (): number => (performance.now() - startMs) / 1000;
-  let count = 0;
+  let begun = 0;
   await Promise.all(
     connections.map(async (connection) => {
-      while (count < operations && elapsedSeconds() < seconds) {
-        count++;
+      for (let now = performance.now(); begun < operations && now - startMs < seconds * 1000; ) {
+        begun++;
         await operation(connection);
+        const before = now;
+        now = performance.now();
+        timesMs.push(now - before);
       }
     }),
   );
+  return { timesMs, seconds: (performance.now() - startMs) / 1000 };
+}
+
+/** What a deployment spends while `work` runs. */
+export async function sample(deployment: Deployment, work: () => ReturnType<typeof drive>): Promise<Sample> {
+  deployment.resetPeak();
+  const [cpuBefore, mainThreadBefore] = [deployment.cpuSeconds(), deployment.mainThreadCpuSeconds()];
+  const { timesMs, seconds } = await work();
   return {
-    operationsPerSecond: count / elapsedSeconds(),
-    cpuSecondsPerOperation: (deployment.cpuSeconds() - cpuSecondsBefore) / count,
+    operationsPerSecond: timesMs.length / seconds,
+    medianMs: median(timesMs),
+    p99Ms: percentile(timesMs, 0.99),
+    cpuMsEach: ((deployment.cpuSeconds() - cpuBefore) * 1000) / timesMs.length,
+    mainThreadMsEach: ((deployment.mainThreadCpuSeconds() - mainThreadBefore) * 1000) / timesMs.length,
     peakResidentBytes: deployment.peakResidentBytes(),
   };
+}
+
+export function runRound(deployment: Deployment, load: Load, operation: Work): Promise<Sample> {
+  return sample(deployment, () => drive(deployment, load, operation));
 }
 
 /** Runs `work` on fresh deployments of Bunker and, if given, MinIO. */
 export async function sideBySide(
   options: BenchOptions,
-  nodeCount: 1 | 4,
+  shape: Shape,
   objectBytes: number,
-  work: (sides: Objects[]) => Promise<Row[]>,
-): Promise<Row[]> {
+  work: (sides: Objects[]) => Promise<void>,
+): Promise<void> {
   await using running = new AsyncDisposableStack();
   const sides: Objects[] = [];
   for (const program of programs(options)) {
-    sides.push(new Objects(running.use(await Deployment.start(program, options.dir, nodeCount)), objectBytes));
+    sides.push(new Objects(running.use(await Deployment.create(program, options.dir, shape)), objectBytes));
   }
-  if (nodeCount > 1 && options.minio && !options.quick) await Bun.sleep(RECONNECT_MS);
-  return await work(sides);
+  if (shape.nodes > 1 && options.minio && !options.quick) await Bun.sleep(RECONNECT_MS);
+  await work(sides);
 }
 
-export interface Comparison {
-  name: string;
-  load: Load;
-  operation(side: Objects, connection: Connection): Promise<void>;
-  unit: string;
-  /** How many of the unit one operation is worth. */
-  unitsPerOperation: number;
-  target?: Target | undefined;
+export interface Comparison extends Pick<Row, "name" | "unit" | "target" | "limit"> {
+  round(side: Objects): Promise<Sample>;
+  /** The row's figure, in its unit. */
+  figure(sample: Sample): number;
 }
 
 /** The sides take turns: one round to warm up, then three whose medians count. */
-export async function compare(sides: Objects[], comparison: Comparison, { quick, dir }: BenchOptions): Promise<Row[]> {
-  const { name, load, operation, unit, unitsPerOperation, target } = comparison;
+export async function compare(sides: Objects[], comparison: Comparison, { quick, dir }: BenchOptions): Promise<Row> {
+  const { round, figure, ...row } = comparison;
   const samples = sides.map((): Sample[] => []);
-  for (let round = 0; round <= (quick ? 1 : 3); round++) {
+  for (let turn = quick ? 1 : 0; turn <= (quick ? 1 : 3); turn++) {
     for (const [index, side] of sides.entries()) {
       // What one side left unwritten must not be charged to the other.
       await Bun.spawn(["sync", "-f", dir]).exited;
-      const sample = await runRound(side.deployment, load, (connection) => operation(side, connection));
-      if (round > 0) samples[index]?.push(sample);
+      const measured = await round(side);
+      if (turn > 0) samples[index]?.push(measured);
     }
   }
-  const medians = (field: keyof Sample, scale: number): Pick<Row, "bunker" | "peer"> => {
-    const [bunker = Number.NaN, peer] = samples.map((own) => median(own.map((sample) => sample[field])) * scale);
+  const medians = (read: (sample: Sample) => number): Pair => {
+    const [bunker = Number.NaN, peer] = samples.map((own) => median(own.map(read)));
     return { bunker, peer };
   };
-  return [
-    { name, unit, ...medians("operationsPerSecond", unitsPerOperation), target },
-    { name: `${name}: server CPU`, unit: "ms each", ...medians("cpuSecondsPerOperation", 1000) },
-    { name: `${name}: peak resident`, unit: "MB", ...medians("peakResidentBytes", 1e-6) },
-  ];
+  const costs = {
+    p99Ms: medians(({ p99Ms }) => p99Ms),
+    cpuMs: medians(({ cpuMsEach }) => cpuMsEach),
+    peakMb: medians(({ peakResidentBytes }) => peakResidentBytes / 1e6),
+    mainThreadMs: medians(({ mainThreadMsEach }) => mainThreadMsEach).bunker,
+  };
+  return { ...row, ...medians(figure), costs };
+}
+
+/** For a comparison whose figure is a rate. `each` is how many of the unit one operation is worth. */
+export function rate(unit: string, each = 1): Pick<Comparison, "unit" | "figure"> {
+  return { unit, figure: ({ operationsPerSecond }) => operationsPerSecond * each };
+}
+
+export function under(load: Load, operationOf: (side: Objects) => Work): Comparison["round"] {
+  return (side) => runRound(side.deployment, load, operationOf(side));
 }

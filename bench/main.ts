@@ -4,17 +4,30 @@ import { join, resolve } from "node:path";
 import { parseArgs } from "node:util";
 import { errorMessage } from "../src/common/errors.ts";
 import type { BenchOptions } from "./deployment.ts";
-import { benchListing } from "./listing.ts";
-import { benchObjects } from "./objects.ts";
-import { markdownTable, type Row, type Target, timesPeer } from "./report.ts";
+import { benchGrowth } from "./growth.ts";
+import { type Limits, measureLimits } from "./limits.ts";
+import { benchManyKeys } from "./many-keys.ts";
+import { type Report, type Row, startTable, type Target, timesPeer } from "./report.ts";
 import { benchScanner } from "./scanner.ts";
 import { benchStreaming } from "./streaming.ts";
+import { benchCluster, benchTransfers, benchWideSet } from "./transfers.ts";
 import { benchVersions } from "./versions.ts";
+import { benchWarp } from "./warp.ts";
+
+/** These make up one table, with what each figure costs and what the machine allows. */
+const AGAINST_MINIO: Record<string, (options: BenchOptions, report: Report, limits: Limits) => Promise<void>> = {
+  s3: benchTransfers,
+  list: benchManyKeys,
+  wide: benchWideSet,
+  cluster: benchCluster,
+  warp: benchWarp,
+};
 
 interface Suite {
   title: string;
   peer: string;
-  run(options: BenchOptions): Promise<Row[]>;
+  /** It reports its rows, or returns them. */
+  run(options: BenchOptions, report: Report): Promise<Row[]> | Promise<void>;
 }
 
 const CODEC_TARGET: Target = {
@@ -37,24 +50,25 @@ const SUITES: Record<string, Suite> = {
     peer: "Bare WebSocket",
     run: async () => withTarget(await (await import("./grid.ts")).benchGrid(), /call/i, timesPeer(0.5)),
   },
-  s3: { title: "One node, four drives", peer: "MinIO", run: (options) => benchObjects(options, 1) },
   policies: {
     title: "A user with policies",
     peer: "Root",
     run: async (options) => (await import("./policies.ts")).benchPolicies(options),
   },
-  list: { title: "Listing", peer: "MinIO", run: benchListing },
   versions: { title: "Versions", peer: "One version", run: benchVersions },
+  growth: { title: "Growth to 1,000,000 objects", peer: "100,000", run: benchGrowth },
   stream: { title: "Streaming", peer: "MinIO", run: benchStreaming },
-  cluster: { title: "Four nodes, one drive each", peer: "MinIO", run: (options) => benchObjects(options, 4) },
-  scanner: { title: "Scanner and healing", peer: "MinIO", run: (options) => benchScanner(options) },
+  scanner: { title: "Scanner and healing", peer: "MinIO", run: benchScanner },
 };
 
-const USAGE = `Usage: bun run bench [--minio BINARY] [--only SUITE,...] [--dir DIR] [--quick]
+const NAMES = [...Object.keys(AGAINST_MINIO), ...Object.keys(SUITES)];
+
+const USAGE = `Usage: bun run bench [--minio BINARY] [--warp BINARY] [--only SUITE,...] [--dir DIR] [--quick]
 
   --minio  Measure MinIO too, on the same disk in the same run
-  --only   Some of: ${Object.keys(SUITES).join(", ")}
-  --dir    The disk to use, with 15 GB free (default: ./data)
+  --warp   The load generator of the warp suite, which is left out without it
+  --only   Some of: ${NAMES.join(", ")}
+  --dir    The disk to use, with 30 GB free (default: ./data)
   --quick  Tiny loads that only show that everything runs`;
 
 /** Makes a folder that goes however the run ends. */
@@ -67,11 +81,28 @@ function scratchFolder(parent: string): string {
   return dir;
 }
 
+function executable(name: string | undefined): string | undefined {
+  const path = name && Bun.which(name);
+  if (path === null) throw new Error(`${name} is not an executable.`);
+  return path && resolve(path);
+}
+
+async function runAgainstMinio(options: BenchOptions, chosen: string[]): Promise<void> {
+  const suites = Object.entries(AGAINST_MINIO).filter(([name]) => chosen.includes(name));
+  if (suites.length === 0) return;
+  const limits = await measureLimits(options);
+  const described = Object.entries(limits).map(([name, value]) => `${name} ${Number(value.toPrecision(3))}`);
+  console.log(`\n### Against MinIO\n\nLimits: ${described.join(", ")}.\n`);
+  const report = startTable("MinIO", true);
+  for (const [, run] of suites) await run(options, report, limits);
+}
+
 async function main(): Promise<void> {
   const { values } = parseArgs({
     options: {
       minio: { type: "string" },
-      only: { type: "string", multiple: true, default: Object.keys(SUITES) },
+      warp: { type: "string" },
+      only: { type: "string", multiple: true, default: NAMES },
       dir: { type: "string", default: "data" },
       quick: { type: "boolean", default: false },
       help: { type: "boolean" },
@@ -79,18 +110,19 @@ async function main(): Promise<void> {
   });
   if (values.help) return console.log(USAGE);
   const chosen = values.only.flatMap((names) => names.split(","));
-  const unknown = chosen.find((name) => !Object.hasOwn(SUITES, name));
+  const unknown = chosen.find((name) => !NAMES.includes(name));
   if (unknown !== undefined) throw new Error(`There is no suite "${unknown}".\n\n${USAGE}`);
-  const minio = values.minio && Bun.which(values.minio);
-  if (minio === null) throw new Error(`${values.minio} is not an executable.`);
+  const binaries = { minio: executable(values.minio), warp: executable(values.warp) };
 
-  const options = { minio: minio && resolve(minio), dir: scratchFolder(values.dir), quick: values.quick };
+  const options = { ...binaries, dir: scratchFolder(values.dir), quick: values.quick };
   console.log(`Bun ${Bun.version}, ${availableParallelism()} cores of ${cpus()[0]?.model}.`);
   if (options.quick) console.log("Quick run: the figures mean nothing.");
+  await runAgainstMinio(options, chosen);
   for (const [name, { title, peer, run }] of Object.entries(SUITES)) {
     if (!chosen.includes(name)) continue;
     console.log(`\n### ${title}\n`);
-    console.log(markdownTable(await run(options), peer));
+    const report = startTable(peer, false);
+    for (const row of (await run(options, report)) ?? []) report(row);
   }
 }
 

@@ -11,10 +11,9 @@ import { USAGE_PATH, type UsageReport } from "../src/admin/usage-report.ts";
 import { ignore } from "../src/common/errors.ts";
 import { uriEncode } from "../src/iam/uri-encode.ts";
 import { cachePath } from "../src/services/scanner/cache-file.ts";
-import { type BenchOptions, BUCKET, programs } from "./deployment.ts";
+import { type BenchOptions, BUCKET, BUNKER, Deployment } from "./deployment.ts";
 import { KIB } from "./load.ts";
-import { below, median, type Row, timesPeer } from "./report.ts";
-import { ScannedServer } from "./scanner-server.ts";
+import { below, median, type Report, type Row, timesPeer } from "./report.ts";
 
 const BODY = { block: randomBytes(KIB), bytes: KIB };
 const CLIENTS = 32;
@@ -37,7 +36,7 @@ class Bucket {
   count = 0;
 
   constructor(
-    readonly server: ScannedServer,
+    readonly server: Deployment,
     private readonly inFolders: number,
   ) {}
 
@@ -77,7 +76,7 @@ async function secondsOf(work: () => Promise<unknown>): Promise<number> {
   return (performance.now() - startMs) / 1000;
 }
 
-async function percentOfCore(server: ScannedServer, work: () => Promise<unknown>): Promise<number> {
+async function percentOfCore(server: Deployment, work: () => Promise<unknown>): Promise<number> {
   const before = server.cpuSeconds();
   const seconds = await secondsOf(work);
   return (100 * (server.cpuSeconds() - before)) / seconds;
@@ -96,7 +95,7 @@ async function bunkerScanRate(bucket: Bucket, speed: "default" | "fastest"): Pro
   };
   await server.stop();
   for (const drive of server.drives) await rm(cachePath(drive), { force: true });
-  await server.start(speed);
+  await server.start({ MINIO_SCANNER_SPEED: speed });
   const start = await server.until("a scan to start", () => sighting("started"));
   const end = await server.until("a scan to end", () => sighting("finished"));
   const { objects } = await bucket.usage();
@@ -114,7 +113,7 @@ async function minioScanRate({ server, count }: Bucket, quick: boolean): Promise
     }
   }
   const launchedAt = Date.now();
-  await server.start("fastest");
+  await server.start({ MINIO_SCANNER_SPEED: "fastest" });
   const status = async (): Promise<MinioScanner> =>
     JSON.parse(await server.get("/minio/admin/v3/metrics", "n=1&types=1")).aggregated.scanner;
   const firstAfter = (earliest: number, times: string[] | null): number | undefined =>
@@ -138,7 +137,7 @@ async function healRate({ server, count }: Bucket, began: RegExp, ended: RegExp)
   await rm(drive, { recursive: true });
   await mkdir(drive);
   await Bun.spawn(["sync", "-f", server.drives[0] ?? ""]).exited;
-  await server.start("default");
+  await server.start();
   await server.until("a heal to start", () => began.test(server.output));
   const seconds = await secondsOf(() => server.until("a heal to end", () => ended.test(server.output)));
   const healed = Number(ended.exec(server.output)?.[1]);
@@ -163,7 +162,8 @@ async function longestLagSeconds(bucket: Bucket, seconds: number): Promise<numbe
   const watch = bucket.server.until(
     "a trickle to be counted",
     async () => {
-      counted = metricIn(await bucket.server.get("/minio/v2/metrics/cluster"), "minio_cluster_usage_object_total");
+      const metrics = await bucket.server.get("/minio/v2/metrics/cluster");
+      counted = metricIn(metrics, "minio_cluster_usage_object_total");
       return lags.length === seconds * TRICKLE_PER_SECOND && counted === bucket.count;
     },
     500,
@@ -180,10 +180,8 @@ async function longestLagSeconds(bucket: Bucket, seconds: number): Promise<numbe
 }
 
 async function measureMinio(program: string[], { dir, quick }: BenchOptions, count: number): Promise<Rates> {
-  await using server = await ScannedServer.create(program, dir);
+  await using server = await Deployment.create(program, dir);
   const bucket = new Bucket(server, count);
-  await server.start("default");
-  await server.send({ method: "PUT", path: BUCKET });
   await bucket.fillTo(count);
   const scanned = await minioScanRate(bucket, quick);
   return { scanned, healed: await healRate(bucket, /Healing drive/, /Healing of drive .* \(healed: (\d+)/) };
@@ -229,23 +227,18 @@ async function measureBunker(
   return { rows, peaks };
 }
 
-export async function benchScanner(
-  options: BenchOptions,
-  [smaller, larger]: [number, number] = options.quick ? [1100, 2200] : [100_000, 1_000_000],
-): Promise<Row[]> {
-  const [bunkerProgram = [], minioProgram] = programs(options);
-  const minio = minioProgram && (await measureMinio(minioProgram, options, smaller));
-  await using server = await ScannedServer.create(bunkerProgram, options.dir);
+export async function benchScanner(options: BenchOptions, report: Report): Promise<void> {
+  const [smaller, larger] = options.quick ? [1100, 2200] : [100_000, 1_000_000];
+  const minio = options.minio ? await measureMinio([options.minio], options, smaller) : undefined;
+  await using server = await Deployment.create(BUNKER, options.dir);
   const bucket = new Bucket(server, smaller);
-  await server.start("default");
-  await server.send({ method: "PUT", path: BUCKET });
   await bucket.fillTo(smaller);
   const first = await measureBunker(bucket, minio, options.quick);
+  for (const row of [...first.rows, ...first.peaks]) report(row);
   await bucket.fillTo(larger);
   const second = await measureBunker(bucket, minio, options.quick);
-  const flat = second.peaks.map((row, at) => ({
-    ...row,
-    target: below(Math.round(FLAT * (first.peaks[at]?.bunker ?? 0))),
-  }));
-  return [...first.rows, ...first.peaks, ...second.rows, ...flat];
+  for (const row of second.rows) report(row);
+  for (const [at, row] of second.peaks.entries()) {
+    report({ ...row, target: below(Math.round(FLAT * (first.peaks[at]?.bunker ?? 0))) });
+  }
 }

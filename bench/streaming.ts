@@ -1,14 +1,15 @@
 /** One huge object in and out of a fresh server, once: memory must not grow with its size. */
 
 import { type BenchOptions, Deployment, programs } from "./deployment.ts";
-import { MIB, Objects, runRound, type Sample } from "./load.ts";
+import { MIB, runRound, type Sample } from "./load.ts";
+import { Objects } from "./objects.ts";
 import { below, type Row } from "./report.ts";
 
 const PEAK_LIMIT_MB = 400;
 
 /** The servers run one after the other, so that the disk holds one copy at a time. */
 async function putThenGet(program: string[], dir: string, bytes: number): Promise<Record<"PUT" | "GET", Sample>> {
-  await using deployment = await Deployment.start(program, dir, 1);
+  await using deployment = await Deployment.create(program, dir);
   const objects = new Objects(deployment, bytes);
   const once = { clients: 1, operations: 1 };
   return { PUT: await runRound(deployment, once, objects.put), GET: await runRound(deployment, once, objects.get) };

@@ -1,8 +1,9 @@
 /** A key with many versions against keys with one, in the same bucket of one node with four drives. */
 
 import type { Connection } from "./client.ts";
-import { type BenchOptions, BUCKET, Deployment, programs } from "./deployment.ts";
-import { compare, KIB, Objects, runRound } from "./load.ts";
+import { type BenchOptions, BUCKET, BUNKER, Deployment } from "./deployment.ts";
+import { compare, KIB, rate, runRound, under } from "./load.ts";
+import { Objects } from "./objects.ts";
 import { type Row, timesPeer } from "./report.ts";
 
 const BODY = { block: Buffer.alloc(4 * KIB, "version"), bytes: 4 * KIB };
@@ -12,7 +13,7 @@ const AS_QUICK = 0.85;
 
 export async function benchVersions(options: BenchOptions): Promise<Row[]> {
   const versions = options.quick ? 50 : 10_000;
-  await using deployment = await Deployment.start(programs(options)[0] ?? [], options.dir, 1);
+  await using deployment = await Deployment.create(BUNKER, options.dir);
   using admin = await deployment.connect(0);
   await admin.send({
     method: "PUT",
@@ -35,16 +36,12 @@ export async function benchVersions(options: BenchOptions): Promise<Row[]> {
   };
   const rows: Row[] = [];
   for (const [verb, operation] of Object.entries(operations)) {
-    const comparison = {
-      name: `${verb}, ${versions.toLocaleString("en-US")} versions`,
-      load: { clients: 1, seconds: options.quick ? 0.1 : 2 },
-      operation: async (side: Objects, connection: Connection): Promise<void> =>
-        void (await operation(side, connection)),
-      unit: "requests/s",
-      unitsPerOperation: 1,
-      target: timesPeer(AS_QUICK),
-    };
-    rows.push(...(await compare([many, one], comparison, options)).slice(0, 1));
+    const name = `${verb}, ${versions.toLocaleString("en-US")} versions`;
+    const round = under(
+      { clients: 1, seconds: options.quick ? 0.1 : 2 },
+      (side) => (connection) => operation(side, connection),
+    );
+    rows.push(await compare([many, one], { name, round, ...rate("requests/s"), target: timesPeer(AS_QUICK) }, options));
   }
   return rows;
 }
