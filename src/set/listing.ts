@@ -7,10 +7,7 @@ import type { ErasureSet, Version } from "./erasure-set.ts";
 import type { Member } from "./member.ts";
 import type { Merged } from "./merge-pages.ts";
 import { MAX_SCAN_SLOTS, scanSteadily } from "./scan-quorum.ts";
-import { readSettledPage } from "./settled-page.ts";
-
-const MIN_SETTLED_SLOTS = 16;
-const SAMPLE_SLOTS = 8;
+import { readSettledPage, unpackPage } from "./settled-page.ts";
 
 /** With no record, `key` is a common prefix. */
 export interface ListEntry extends Position {
@@ -37,7 +34,13 @@ interface Page {
 }
 
 /** Up to `limit` values and common prefixes, in order. Fewer means that the range is exhausted. */
-export async function listRange(
+export async function listRange(set: ErasureSet, query: ScanRequest, source?: ListSource): Promise<ListEntry[]> {
+  const page = source?.members ? undefined : await readSettledPage(set, query);
+  return page ? unpackPage(page) : mergeRange(set, query, source);
+}
+
+/** The same, whatever state the drives are in. */
+export async function mergeRange(
   set: ErasureSet,
   query: ScanRequest,
   source: ListSource = set.context.owner,
@@ -45,20 +48,11 @@ export async function listRange(
   const entries: ListEntry[] = [];
   let from: Position | undefined = query.from;
   let rollUp = query.rollUp;
-  let maySettle = query.limit >= MIN_SETTLED_SLOTS && query.seal === undefined && !source.members;
   for (let round = 0; from; round++) {
     // Rounds grow, so that a long run of deleted keys is crossed in few of them.
     const limit = Math.min(MAX_SCAN_SLOTS, Math.max(query.limit - entries.length, 4 ** round));
-    // A settled page cannot skip, so a few keys are sampled first to see whether there is anything to skip.
-    const isSample = maySettle && rollUp !== undefined && round === 0;
-    const request: ScanRequest = { ...query, from, limit: isSample ? SAMPLE_SLOTS : limit, rollUp };
-    const rows: ListEntry[] | undefined = maySettle && !isSample ? await readSettledPage(set, request) : undefined;
-    // The usual page needs no second look at its rows.
-    if (rows && !rollUp && round === 0 && limit === query.limit) return rows;
-    const settled: Page | undefined = rows && settledPage(rows, request);
-    const page: Page =
-      settled ?? (await resolve(await scanSteadily(set, "scan", request, source.members), query, source));
-    maySettle &&= (isSample || settled !== undefined) && page.slots.every(({ group }) => group === undefined);
+    const merged = await scanSteadily(set, "scan", { ...query, from, limit, rollUp }, source.members);
+    const page: Page = await resolve(merged, query, source);
     let more = page.more;
     let lastGroup: string | undefined;
     rollUp = query.rollUp;
@@ -94,14 +88,6 @@ export async function listKey(set: ErasureSet, from: Slot, limit: number, source
 
 export function isVersion(entry: ListEntry): entry is Version {
   return entry.record !== undefined;
-}
-
-function settledPage(rows: ListEntry[], { rollUp, limit }: ScanRequest): Page {
-  const slots = rows.map(({ key, version, record }): Resolved => {
-    const group = rollUp && commonPrefix(key, rollUp.prefix, rollUp.delimiter);
-    return { key, version, record, group, cutShort: false };
-  });
-  return { slots, more: slots.length === limit };
 }
 
 async function resolve({ slots, more }: Merged, query: ScanRequest, source: ListSource): Promise<Page> {

@@ -1,6 +1,6 @@
 /** What a node's main thread asks of its set workers. A slot and a pool together name a set. */
 import type { SharedBytes } from "../codec/arena.ts";
-import type { ScanRequest } from "../drive/drive.ts";
+import type { PackedRows, ScanRequest } from "../drive/drive.ts";
 import type { VersionRecord } from "../drive/record.ts";
 import type { Slot } from "../drive/slot.ts";
 import { defineCall, defineStream } from "../grid/definitions.ts";
@@ -79,7 +79,7 @@ export const setCalls = {
   listParts: call<{ afterNumber: number; limit: number }, PartListing>(69, "listParts"),
   completeUpload: call<CompleteRequest, Written>(70, "completeUpload"),
   abortUpload: call<object, void>(71, "abortUpload"),
-  listObjects: defineCall<SetAddress & ObjectQuery, ObjectRow[]>(72, "set.listObjects"),
+  listObjects: defineCall<SetAddress & ObjectQuery, ObjectRow[] | PackedRows>(72, "set.listObjects"),
   listVersions: defineCall<SetAddress & { query: ScanRequest }, VersionRow[]>(79, "set.listVersions"),
   list: defineCall<SetAddress & { query: ScanRequest }, ListEntry[]>(73, "set.list"),
   survey: defineCall<SetAddress & SurveyRequest, Survey>(74, "set.survey"),

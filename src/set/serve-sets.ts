@@ -5,11 +5,12 @@ import { amend } from "./amendment.ts";
 import { addDeleteMarker, deleteVersion } from "./deletion.ts";
 import { holdingOf } from "./homes.ts";
 import { readLatest } from "./latest.ts";
-import { isVersion, type ListEntry, listRange } from "./listing.ts";
+import { isVersion, type ListEntry, listRange, mergeRange } from "./listing.ts";
 import { getObject, putInline, putStaged, summarize } from "./object-operations.ts";
 import { downloadStream, type ObjectRow, type SetService, setCalls, stageStream, type VersionRow } from "./protocol.ts";
 import { repair } from "./repair.ts";
 import type { SetViews } from "./set-views.ts";
+import { readSettledPage } from "./settled-page.ts";
 import { survey } from "./survey.ts";
 import { transact } from "./transaction.ts";
 import { discard, download, stage } from "./transfer.ts";
@@ -45,8 +46,10 @@ export function setService(sets: SetViews): SetService {
     completeUpload: (request) => completeUpload(sets.acrossPools(request), request),
     abortUpload: (request) => abortUpload(sets.of(request), request.slot),
     async listObjects(request) {
-      const list = request.currentOnly ? listCurrent : listRange;
-      return (await list(sets.at(request), request.query)).map(toObjectRow);
+      const [set, { query }] = [sets.at(request), request];
+      if (request.currentOnly) return (await listCurrent(set, query)).map(toObjectRow);
+      // A settled page is passed on as it came, which saves unpacking it twice.
+      return (await readSettledPage(set, query)) ?? (await mergeRange(set, query)).map(toObjectRow);
     },
     listVersions: async (request) => (await listVersions(sets.at(request), request.query)).map(toVersionRow),
     list: (request) => listRange(sets.at(request), request.query),

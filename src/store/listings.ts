@@ -1,6 +1,7 @@
 /** One ordered listing out of those of all sets. */
 import { commonPrefix, compareKeys, justAfter, pastPrefix } from "../common/key-order.ts";
-import type { ScanRequest } from "../drive/drive.ts";
+import type { PackedRows, ScanRequest } from "../drive/drive.ts";
+import { unpackRecords } from "../drive/record.ts";
 import {
   comparePositions,
   NULL_VERSION,
@@ -82,6 +83,14 @@ function objectItem(row: ObjectRow): Item<ObjectSummary> {
   return { key, version: "", value };
 }
 
+function packedItems(rows: PackedRows): Item<ObjectSummary>[] {
+  const keys: string[] = JSON.parse(rows.keys);
+  return unpackRecords(rows.records).map(({ size, modifiedAt, etag, storageClass, checksum, acl }, at) => {
+    const key = keys[at] ?? "";
+    return { key, version: "", value: { key, size, modifiedAt, etag, storageClass, checksum, acl } };
+  });
+}
+
 export class Listings {
   constructor(private readonly dispatcher: Dispatcher) {}
 
@@ -96,9 +105,10 @@ export class Listings {
   }
 
   #objects(where: Where, options: ListOptions, currentOnly: boolean): Promise<Listing<ObjectSummary>> {
-    return this.#page(where, options, firstPosition(options), async (address, query) =>
-      (await this.dispatcher.forSet(address).listObjects({ ...address, query, currentOnly })).map(objectItem),
-    );
+    return this.#page(where, options, firstPosition(options), async (address, query) => {
+      const rows = await this.dispatcher.forSet(address).listObjects({ ...address, query, currentOnly });
+      return Array.isArray(rows) ? rows.map(objectItem) : packedItems(rows);
+    });
   }
 
   versions(bucket: number, options: ListOptions & { afterVersion?: string }): Promise<Listing<VersionSummary>> {
