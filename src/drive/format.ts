@@ -26,19 +26,31 @@ export interface Format extends PoolFormat {
   this: string;
 }
 
+const UUID = /^[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}$/;
+
+function isCount(value: unknown): value is number {
+  return Number.isSafeInteger(value) && Number(value) >= 0;
+}
+
+function isIdList(value: unknown): value is string[] {
+  return Array.isArray(value) && value.every((id) => typeof id === "string");
+}
+
 function isFormat(value: Partial<Format>): value is Format {
   const { deployment, placement, pool, poolCount, sets, generations, mounted } = value;
   return (
-    /^[0-9a-f-]{36}$/.test(String(deployment)) &&
+    typeof deployment === "string" &&
+    UUID.test(deployment) &&
     placement === PLACEMENT &&
-    Number.isInteger(pool) &&
-    Number.isInteger(poolCount) &&
+    isCount(pool) &&
+    isCount(poolCount) &&
     Array.isArray(sets) &&
-    sets.every((set) => Array.isArray(set) && set.length === sets[0]?.length) &&
-    sets.some((set) => set.includes(String(value.this))) &&
+    sets.every((set) => isIdList(set) && set.length === sets[0]?.length) &&
+    sets.some((set) => set.some((id) => id === value.this)) &&
     typeof generations === "object" &&
     generations !== null &&
-    Array.isArray(mounted)
+    Object.values(generations).every(isCount) &&
+    isIdList(mounted)
   );
 }
 

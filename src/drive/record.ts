@@ -117,6 +117,11 @@ function fromNewerRelease(): BunkerError {
   return new BunkerError("ServiceUnavailable", "The record was written by a newer Bunker. Upgrade every node.");
 }
 
+function unreadable(error: unknown): BunkerError {
+  if (error instanceof BunkerError) return error;
+  return new BunkerError("ServiceUnavailable", "A record has a good checksum, but not a form that this release reads.");
+}
+
 function known<Name>(names: readonly Name[], index: number): Name {
   const name = names[index];
   if (name === undefined) throw fromNewerRelease();
@@ -180,12 +185,20 @@ export function isIntact(slot: Slot, stamp: string, bytes: unknown): bytes is Ui
 
 /** `bytes` must have passed `isIntact`. */
 export function unpackRecord(bytes: Uint8Array): VersionRecord {
-  return recordOf(packr.unpack(bytes.subarray(CHECKSUM_BYTES)));
+  try {
+    return recordOf(packr.unpack(bytes.subarray(CHECKSUM_BYTES)));
+  } catch (error) {
+    throw unreadable(error);
+  }
 }
 
 /** Intact records, end to end and without their checksums. */
 export function unpackRecords(bytes: Uint8Array): VersionRecord[] {
-  return bytes.length === 0 ? [] : packr.unpackMultiple(bytes).map(recordOf);
+  try {
+    return bytes.length === 0 ? [] : packr.unpackMultiple(bytes).map(recordOf);
+  } catch (error) {
+    throw unreadable(error);
+  }
 }
 
 function recordOf(packed: PackedRecord): VersionRecord {
@@ -206,6 +219,7 @@ function recordOf(packed: PackedRecord): VersionRecord {
     extras,
   ] = packed;
   if (features & ~KNOWN_FEATURES || (data && data[1] !== BITROT_XXH3)) throw fromNewerRelease();
+  if (typeof born !== "string" || typeof size !== "number" || typeof etag !== "string") throw new TypeError("Mistyped");
   const record: VersionRecord = {
     kind: known(KINDS, kind),
     born,
@@ -244,20 +258,20 @@ export function packParts(data: Data, parts: StoredPart[]): Uint8Array {
   return seal(packr.pack(packed), seedOf(data.id));
 }
 
+/** Undefined when the list is missing, damaged or makes no sense: another drive's copy may serve. */
 export function unpackParts(data: Data, body: Uint8Array | undefined): StoredPart[] | undefined {
   const bytes = body && unseal(body, seedOf(data.id));
   if (!bytes) return undefined;
-  const packed: PackedPart[] = packr.unpack(bytes);
-  return packed.map(([number, size, checksum, id, dataShards, parityShards, blockBytes, rotation]) => ({
-    number,
-    size,
-    checksum: checksum ?? undefined,
-    id,
-    dataShards,
-    parityShards,
-    blockBytes,
-    rotation,
-  }));
+  try {
+    return (packr.unpack(bytes) as PackedPart[]).map(partOf);
+  } catch {
+    return undefined;
+  }
+}
+
+function partOf([number, size, checksum, id, dataShards, parityShards, blockBytes, rotation]: PackedPart): StoredPart {
+  if (typeof number !== "number" || typeof size !== "number" || typeof id !== "string") throw new TypeError("Mistyped");
+  return { number, size, checksum: checksum ?? undefined, id, dataShards, parityShards, blockBytes, rotation };
 }
 
 /** How many bytes were cut into shards, for a record that has no parts. */
