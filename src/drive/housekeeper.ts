@@ -96,7 +96,7 @@ export class Housekeeper {
     if (ids.length === 0) return false;
     // A power cut must not bring back a row whose file is gone.
     database.sync();
-    for (const id of ids) files.remove(id);
+    files.remove(ids);
     database.sql.transaction(() => {
       for (const id of ids) tables.forgetFile(id);
     })();
@@ -106,8 +106,9 @@ export class Housekeeper {
   /** After an index was rebuilt, the files that it does not know belonged to objects that have since gone. */
   #markStrays(): boolean {
     const { database, tables, files, clock } = this.parts;
-    // A slot in doubt claims nothing yet, and may need its files.
-    if (database.fact("strays") === undefined || tables.hasDoubts()) return false;
+    if (database.fact("strays") === undefined) return false;
+    // What is yet to be filled in, or is in doubt, claims nothing and may need its files.
+    if (database.fact("filling") !== undefined || tables.hasDoubts()) return false;
     const strays = files.idsIn(this.#nextStrayFolder++).filter((id) => tables.claims(id) === undefined);
     database.sql.transaction(() => {
       for (const id of strays) tables.addClaims(id, -1, clock.now());

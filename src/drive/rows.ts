@@ -8,6 +8,7 @@
 import type { Clock } from "../common/clock.ts";
 import { blockSeed, unseal } from "./bitrot.ts";
 import type { Capacity } from "./capacity.ts";
+import { type Claimed, claimedBy, recountClaims } from "./claims.ts";
 import {
   type Accepted,
   type AcceptRequest,
@@ -22,7 +23,7 @@ import type { Fences } from "./fences.ts";
 import type { Batch } from "./group-commit.ts";
 import { extentsOf, isIntact, shardIndexOn, unpackRecord, type VersionRecord } from "./record.ts";
 import type { ShardFiles } from "./shard-files.ts";
-import { keyName, partSlot, pastParts, type Slot, Space } from "./slot.ts";
+import { keyName, NULL_VERSION, partSlot, pastParts, type Slot, Space } from "./slot.ts";
 import { DOUBT_STAMP, type StoredRow, type Tables } from "./tables.ts";
 
 type IntactRow = StoredRow & { record: Uint8Array };
@@ -86,6 +87,10 @@ export class Rows {
   promise(slot: Slot, ballot: string, detail: Detail): Answer {
     const answer = this.read(slot, detail);
     this.#admit(slot, ballot, answer.rows[0]?.stamp);
+    // A write without versioning leaves no promise behind, and every later version must still rank above it.
+    if (slot.space === Space.objects && slot.version !== NULL_VERSION) {
+      this.#admit(slot, ballot, this.read({ ...slot, version: NULL_VERSION }, Detail.record).rows[0]?.stamp);
+    }
     this.context.fences.raise(keyName(slot), ballot);
     return answer;
   }
@@ -125,8 +130,9 @@ export class Rows {
       if (files.isStaged(id)) batch.afterwards.push(() => files.place(id));
     }
     const replaced = stored.find((row) => row.stamp === stamp);
-    if (replaced) this.#drop(slot, replaced);
+    const released = replaced && this.#remove(slot, replaced);
     tables.insertRow(slot, stamp, request.record, body);
+    if (released) this.#release(slot, released);
     tables.setPending(slot, stored[0]?.confirmed ?? intact[0]?.stamp ?? "", true, now);
     batch.sync = true;
     return { sure: intact.length === stored.length, whole };
@@ -186,12 +192,18 @@ export class Rows {
   }
 
   #drop(slot: Slot, row: StoredRow): void {
-    const { tables, clock } = this.context;
-    if (isIntact(slot, row.stamp, row.record)) {
-      const record = unpackRecord(row.record);
-      const body = record.data?.form === "parts" ? tables.body(row) : undefined;
-      for (const { id } of extentsOf(record, body) ?? []) tables.addClaims(id, -1, clock.now());
-    }
-    tables.deleteRow(slot, row);
+    this.#release(slot, this.#remove(slot, row));
+  }
+
+  #remove(slot: Slot, row: StoredRow): Claimed {
+    const claimed = claimedBy(this.context.tables, slot, row);
+    this.context.tables.deleteRow(slot, row);
+    return claimed;
+  }
+
+  #release(slot: Slot, { ids, isExact }: Claimed): void {
+    const { tables, files, clock } = this.context;
+    if (isExact) for (const id of ids) tables.addClaims(id, -1, clock.now());
+    else if (ids.length > 0) recountClaims(tables, files, slot, ids, clock.now());
   }
 }

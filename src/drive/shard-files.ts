@@ -7,14 +7,16 @@ import { dirname } from "node:path";
 import type { Arena, SharedBytes } from "../codec/arena.ts";
 import type { Clock } from "../common/clock.ts";
 import { errorCode } from "../common/errors.ts";
-import { makeDirectory } from "../common/files.ts";
+import { makeDirectory, syncDirectory } from "../common/files.ts";
 import { blockSeed, CHECKSUM_BYTES, unseal } from "./bitrot.ts";
 import type { Capacity } from "./capacity.ts";
+import { isOutOfSpace } from "./database.ts";
 import type { Block, BlockRequest, ShardOpening } from "./drive.ts";
 import { DriveError, shardMissing } from "./errors.ts";
 import { type DrivePaths, shardPath } from "./paths.ts";
 import type { Extent } from "./record.ts";
-import { blockPosition, shardBytesInBlock, shardFileBytes } from "./shard-layout.ts";
+import { blockPosition, HEADER_BYTES, keyInHeader, shardBytesInBlock, shardFileBytes } from "./shard-layout.ts";
+import { keyName, type Slot } from "./slot.ts";
 import { DirectBuffers, StagedShard } from "./staged-shard.ts";
 import { isStamp } from "./stamps.ts";
 
@@ -125,8 +127,34 @@ export class ShardFiles {
     return fs.statSync(this.#path(extent.id), { throwIfNoEntry: false })?.size === shardFileBytes(extent);
   }
 
-  remove(id: string): void {
-    if (isStamp(id)) fs.rmSync(this.#path(id), { force: true });
+  /** A power cut brings none of them back. They leave through the staging folder, so that one sync covers them all. */
+  remove(ids: string[]): void {
+    const { staging } = this.paths;
+    for (const id of ids.filter(isStamp)) {
+      const leaving = `${staging}/${id}.removed`;
+      try {
+        fs.renameSync(this.#path(id), leaving);
+      } catch (error) {
+        // A full drive may have no room for the new name.
+        if (errorCode(error) !== "ENOENT" && !isOutOfSpace(error)) throw error;
+        fs.rmSync(this.#path(id), { force: true });
+        continue;
+      }
+      fs.rmSync(leaving, { force: true });
+    }
+    syncDirectory(staging);
+  }
+
+  /** False too if the file cannot say. */
+  belongsTo(id: string, slot: Slot): boolean {
+    const header = Buffer.alloc(HEADER_BYTES);
+    try {
+      this.#read(id, 0, [header]);
+    } catch {
+      return false;
+    }
+    const owner = keyInHeader(header, id);
+    return owner !== undefined && keyName(owner) === keyName(slot);
   }
 
   #read(id: string, position: number, into: Uint8Array[]): void {

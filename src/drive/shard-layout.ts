@@ -1,13 +1,13 @@
 /** Where things are in a shard file: a header of fixed size, then (checksum, shard) for each block. */
-import { pack } from "msgpackr";
+import { pack, unpack } from "msgpackr";
 import { shardBytes } from "../codec/codec.ts";
-import { CHECKSUM_BYTES, seal, seedOf } from "./bitrot.ts";
+import { CHECKSUM_BYTES, seal, seedOf, unseal } from "./bitrot.ts";
 import type { Coding, Extent } from "./record.ts";
 import type { Slot } from "./slot.ts";
 
 const MAGIC = "BUNKER1\n";
 /** Room for the longest key. */
-const HEADER_BYTES = 1280;
+export const HEADER_BYTES = 1280;
 
 /** Reads never need the header. It tells whoever finds a stray file what it is. */
 export function shardHeader(slot: Slot, coding: Coding, shardIndex: number): Uint8Array {
@@ -28,6 +28,15 @@ export function shardHeader(slot: Slot, coding: Coding, shardIndex: number): Uin
   header.write(MAGIC);
   header.set(sealed, header.writeUInt16LE(sealed.length, MAGIC.length));
   return header;
+}
+
+/** Undefined if the header is damaged. */
+export function keyInHeader(header: Buffer, id: string): Pick<Slot, "bucket" | "key"> | undefined {
+  const start = MAGIC.length + 2;
+  const packed = unseal(header.subarray(start, start + header.readUInt16LE(MAGIC.length)), seedOf(id));
+  if (!packed) return undefined;
+  const [bucket, , key] = unpack(packed);
+  return { bucket, key };
 }
 
 export function blockCount({ size, blockBytes }: Extent): number {

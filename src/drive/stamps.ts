@@ -12,6 +12,15 @@ export function isStamp(text: string): boolean {
   return STAMP.test(text);
 }
 
+/** Whatever looks like a stamp in bytes that cannot be parsed. */
+export function stampsIn(bytes: Uint8Array): string[] {
+  return (
+    Buffer.from(bytes)
+      .toString("latin1")
+      .match(/[0-9a-f]{24}/g) ?? []
+  );
+}
+
 function microsecondsOf(stamp: string): number {
   return Number.parseInt(stamp.slice(0, TIME_DIGITS), 16);
 }

@@ -15,6 +15,8 @@ import { listVersions } from "./version-listing.ts";
 
 export interface DeleteRequest extends DeleteOptions {
   slot: Slot;
+  /** Of the bucket, for a delete that removes the null version only because the bucket has no versioning. */
+  epoch?: number;
 }
 
 export interface MarkerRequest extends DeleteRequest {
@@ -43,7 +45,7 @@ async function checkSighting(transaction: Transaction, slot: Slot, sighting: Sig
 
 /** Removes the slot's version for good. One that is not there counts as removed, unless a condition needs it. */
 export function deleteVersion(set: ErasureSet, request: DeleteRequest): Promise<Deleted> {
-  const { slot, conditions, bypassGovernance, sighting } = request;
+  const { slot, epoch, conditions, bypassGovernance, sighting } = request;
   const commit = new Commit(slot);
   const deleted: Deleted = { versionId: slot.version || undefined };
   return transact(set, slot, async (transaction) => {
@@ -57,7 +59,7 @@ export function deleteVersion(set: ErasureSet, request: DeleteRequest): Promise<
     };
     const view = await transaction.look(slot);
     const isGone = !conditions && view.state === "decided" && !liveRecord(view.found);
-    if (!isGone) await commit.attempt(transaction, { record: tombstone("", 0), check }, view);
+    if (!isGone) await commit.attempt(transaction, { record: tombstone("", 0), epoch, check }, view);
     return deleted;
   });
 }

@@ -59,7 +59,9 @@ export function judge(answers: Answers, driveCount: number): Verdict {
     if (record.kind === "tombstone") return { state, found };
     const without = (lacking | (isOriginal ? (record.bypassed ?? 0) : 0)) & ~holders;
     if (countBits(without) > driveCount - quorum) continue;
-    return { state: countBits(holders) >= (data?.dataShards ?? 1) ? state : "unknown", found };
+    // Like data, a marker goes forward only from so many drives that no promise, made for another pool, has missed it.
+    const needed = data?.dataShards ?? (isOriginal && record.kind === "deleteMarker" ? readQuorumOf(driveCount) : 1);
+    return { state: countBits(holders) >= needed ? state : "unknown", found };
   }
   return { state };
 }

@@ -6,10 +6,12 @@
  * which changes the document. So either the write or the delete fails.
  *
  * A change of versioning also ends the epoch, so that no write that began before it lands by the old rules.
+ * Requests to a bucket without versioning look at the null version alone. So no version is written until every node
+ * has heard that versioning has begun, and a request that took longer than that notices when it ends.
  */
 import { randomInt } from "node:crypto";
 import type { Clock } from "../common/clock.ts";
-import { errorCode } from "../common/errors.ts";
+import { errorCode, ignore } from "../common/errors.ts";
 import { mapLimited } from "../common/lists.ts";
 import { StoreError } from "../set/errors.ts";
 import type { Versioning } from "../set/objects.ts";
@@ -27,6 +29,8 @@ const MAX_BUCKET_ID = 2 ** 47;
 export interface Bucket extends BucketInfo {
   id: number;
   epoch: number;
+  /** Versioning has just begun, and some node may not know. Whoever wants to write makes sure of that first. */
+  isGainingVersions?: boolean;
 }
 
 export function versioningOf({ versioning }: BucketSettings): Versioning | undefined {
@@ -41,9 +45,13 @@ function contended(): StoreError {
   return new StoreError("SlowDown", "The bucket is being changed by others at the same time.");
 }
 
+function isUnmetCondition(error: unknown): boolean {
+  return errorCode(error) === "PreconditionFailed" || errorCode(error) === "NoSuchKey";
+}
+
 /** False when someone else changed or removed the document first. */
 function unlessOvertaken(error: unknown): false {
-  if (errorCode(error) !== "PreconditionFailed" && errorCode(error) !== "NoSuchKey") throw error;
+  if (!isUnmetCondition(error)) throw error;
   return false;
 }
 
@@ -59,6 +67,28 @@ export class Buckets {
     const document = await this.cache.read<Bucket>(PREFIX + name);
     if (!document) throw noSuchBucket(name);
     return document.value;
+  }
+
+  /** The bucket as it is now, if it had no versioning and has gained it. */
+  async #versionedSince({ name, id, settings }: Bucket): Promise<Bucket | undefined> {
+    if (versioningOf(settings)) return undefined;
+    const now = (await this.cache.read<Bucket>(PREFIX + name))?.value;
+    return now?.id === id && versioningOf(now.settings) ? now : undefined;
+  }
+
+  /** Runs a request that changes nothing, and again if versioning began meanwhile. */
+  async read<Result>(name: string, request: (bucket: Bucket) => Promise<Result>): Promise<Result> {
+    const bucket = await this.get(name);
+    const outcome = request(bucket);
+    await outcome.catch(ignore);
+    const versioned = await this.#versionedSince(bucket);
+    return versioned ? request(versioned) : outcome;
+  }
+
+  /** For after a change that took the null version for the latest, and that no seal would have stopped. */
+  async requireSameRules(bucket: Bucket): Promise<void> {
+    if (!(await this.#versionedSince(bucket))) return;
+    throw new StoreError("ServiceUnavailable", "The bucket's versioning began during this request. Try again.");
   }
 
   async #readFresh(name: string): Promise<Document<Bucket>> {
@@ -110,22 +140,48 @@ export class Buckets {
       // Also when it stays the same: this may be the retry of a change whose seal failed.
       const endsEpoch = changed.versioning !== undefined;
       const next = { ...value, epoch: value.epoch + Number(endsEpoch), settings: { ...value.settings, ...changed } };
+      if (endsEpoch && !versioningOf(value.settings)) next.isGainingVersions = true;
       if (!(await this.#change(name, (documents, key) => documents.write(key, next, { ifMatch: [etag] })))) continue;
-      if (endsEpoch) await this.listings.isEmpty(value.id, value.epoch);
+      if (next.isGainingVersions) await this.#admitVersions(next);
+      else if (endsEpoch) await this.listings.isEmpty(value.id, value.epoch);
       return;
     }
     throw contended();
+  }
+
+  /** Every node must have dropped its copy of the document since `bucket` was written. */
+  async #admitVersions({ name, id, epoch }: Bucket): Promise<void> {
+    await this.listings.isEmpty(id, epoch - 1);
+    const { value, etag } = await this.#readFresh(name);
+    if (value.id !== id) throw noSuchBucket(name);
+    const { isGainingVersions, ...ready } = value;
+    // Copies that still have the flag do no harm, so nobody need be told.
+    if (isGainingVersions) await this.documents.write(PREFIX + name, ready, { ifMatch: [etag] }).catch(unlessOvertaken);
+    this.cache.forget(PREFIX + name);
+  }
+
+  async #readyForWrites(bucket: Bucket): Promise<Bucket> {
+    const { value } = await this.#readFresh(bucket.name);
+    if (value.id !== bucket.id) throw noSuchBucket(bucket.name);
+    if (!value.isGainingVersions) return value;
+    await this.cache.change(PREFIX + bucket.name, () => Promise.resolve());
+    await this.#admitVersions(value);
+    return value;
   }
 
   inEpochOf(first: Bucket): InEpoch {
     return async (commit) => {
       let bucket = first;
       for (let attempt = 0; attempt < MAX_ATTEMPTS; attempt++) {
+        if (bucket.isGainingVersions) bucket = await this.#readyForWrites(bucket);
         try {
           return await commit({ epoch: bucket.epoch, versioning: versioningOf(bucket.settings) });
         } catch (error) {
-          if (errorCode(error) !== "BucketSealed") throw error;
-          bucket = await this.#inLaterEpoch(bucket);
+          const isSealed = errorCode(error) === "BucketSealed";
+          const later = isSealed ? this.#inLaterEpoch(bucket) : isUnmetCondition(error) && this.#versionedSince(bucket);
+          const next = await later;
+          if (!next) throw error;
+          bucket = next;
         }
       }
       throw contended();

@@ -3,6 +3,7 @@ import { decryptInPlace } from "../codec/cipher.ts";
 import { type BunkerError, errorCode } from "../common/errors.ts";
 import type { Slot } from "../drive/slot.ts";
 import { noSuchKey, refusalOf } from "../set/conditions.ts";
+import type { DeleteRequest } from "../set/deletion.ts";
 import { INLINE_BYTES, noQuorum } from "../set/erasure-set.ts";
 import { StoreError } from "../set/errors.ts";
 import type { StoredObject } from "../set/object-operations.ts";
@@ -92,9 +93,11 @@ export class Objects {
     dispatcher.requireWriteQuorum(home);
     if (conditions && (body.size ?? Number.POSITIVE_INFINITY) > INLINE_BYTES) {
       // They are checked again at the commit. This spares sending a large body in vain.
-      const current = inEpoch(({ versioning }) => this.head({ slot, latest: versioning !== undefined }));
-      const refusal = refusalOf(conditions, await current.catch(unlessMissing), slot.key);
-      if (refusal) throw refusal;
+      await inEpoch(async ({ versioning }) => {
+        const current = await this.head({ slot, latest: versioning !== undefined }).catch(unlessMissing);
+        const refusal = refusalOf(conditions, current, slot.key);
+        if (refusal) throw refusal;
+      });
     }
     const owner = dispatcher.owner(slot);
     const content = await readIfSmall(body, INLINE_BYTES);
@@ -166,14 +169,14 @@ export class Objects {
     return asObject(target, this.dispatcher.owner(slot).amend(request), (summary) => summary);
   }
 
-  async deleteVersion(slot: Slot, options: model.DeleteOptions): Promise<model.Deleted> {
+  async deleteVersion(slot: Slot, options: Omit<DeleteRequest, "slot">): Promise<model.Deleted> {
     return this.dispatcher.owner(slot).deleteVersion({ ...(await this.dispatcher.locate(slot)), ...options });
   }
 
   /** Removes the object, or hides it behind a delete marker where the bucket has versioning. */
   deleteKey(slot: Slot, inEpoch: InEpoch, options: model.DeleteOptions): Promise<model.Deleted> {
     return inEpoch(async ({ epoch, versioning }) => {
-      if (!versioning) return this.deleteVersion(slot, options);
+      if (!versioning) return this.deleteVersion(slot, { ...options, epoch });
       return atHome(await this.dispatcher.locate(slot), (located) =>
         this.dispatcher.owner(slot).addDeleteMarker({ ...located, ...options, epoch, versioning }),
       );

@@ -106,21 +106,23 @@ export class Store implements ObjectStore {
     return this.#objects.put(objectSlot(bucket.id, key), this.buckets.inEpochOf(bucket), body, attributes, conditions);
   }
 
-  async headObject(bucket: string, key: string, version?: string): Promise<model.ObjectInfo> {
-    return this.#objects.head(targetIn(await this.buckets.get(bucket), key, version));
+  headObject(name: string, key: string, version?: string): Promise<model.ObjectInfo> {
+    return this.buckets.read(name, (bucket) => this.#objects.head(targetIn(bucket, key, version)));
   }
 
-  async openObject(bucket: string, key: string, version?: string): Promise<OpenObject> {
-    return this.#objects.open(targetIn(await this.buckets.get(bucket), key, version));
+  openObject(name: string, key: string, version?: string): Promise<OpenObject> {
+    return this.buckets.read(name, (bucket) => this.#objects.open(targetIn(bucket, key, version)));
   }
 
   async amendObject(
-    bucket: string,
+    name: string,
     key: string,
     version: string | undefined,
     amendment: model.Amendment,
   ): Promise<model.ObjectSummary> {
-    return this.#objects.amend(targetIn(await this.buckets.get(bucket), key, version), amendment);
+    const bucket = await this.buckets.get(name);
+    const amended = this.#objects.amend(targetIn(bucket, key, version), amendment);
+    return version === undefined ? amended.finally(() => this.buckets.requireSameRules(bucket)) : amended;
   }
 
   async deleteObject(bucket: string, deletion: Deletion): Promise<model.Deleted> {
@@ -128,11 +130,12 @@ export class Store implements ObjectStore {
   }
 
   /** For a caller that must not reach a later bucket of the same name. */
-  deleteIn(bucket: Bucket, { key, version, ...options }: Deletion): Promise<model.Deleted> {
+  async deleteIn(bucket: Bucket, { key, version, ...options }: Deletion): Promise<model.Deleted> {
     const slot = objectSlot(bucket.id, key, version);
-    return version === undefined
-      ? this.#objects.deleteKey(slot, this.buckets.inEpochOf(bucket), options)
-      : this.#objects.deleteVersion(slot, options);
+    if (version !== undefined) return this.#objects.deleteVersion(slot, options);
+    const deleted = await this.#objects.deleteKey(slot, this.buckets.inEpochOf(bucket), options);
+    if (!deleted.isDeleteMarker) await this.buckets.requireSameRules(bucket);
+    return deleted;
   }
 
   async deleteObjects(name: string, deletions: Deletion[]): Promise<(model.Deleted | BunkerError)[]> {
@@ -145,9 +148,10 @@ export class Store implements ObjectStore {
     return deletions.flatMap((deletion) => outcomes.get(deletion) ?? []);
   }
 
-  async listObjects(name: string, options: ListOptions): Promise<Listing<model.ObjectSummary>> {
-    const { id, settings } = await this.buckets.get(name);
-    return this.#listings.objects(id, options, versioningOf(settings) !== undefined);
+  listObjects(name: string, options: ListOptions): Promise<Listing<model.ObjectSummary>> {
+    return this.buckets.read(name, ({ id, settings }) =>
+      this.#listings.objects(id, options, versioningOf(settings) !== undefined),
+    );
   }
 
   async listVersions(
