@@ -21,6 +21,7 @@ export interface HealItem {
   type: HealReport["kind"];
   bucket: string;
   object: string;
+  versionId?: string;
   detail?: string;
   dataBlocks?: number;
   parityBlocks?: number;
@@ -88,7 +89,7 @@ function parseOrder(
   };
 }
 
-function itemOf({ kind, bucket, key, record, drives, problem }: HealReport, resultId: number): HealItem {
+function itemOf({ kind, bucket, key, version, record, drives, problem }: HealReport, resultId: number): HealItem {
   const at = (moment: "before" | "after"): HealItem["before"] => ({
     drives: drives.map((drive) => ({ uuid: drive.id, endpoint: drive.endpoint, state: drive[moment] })),
   });
@@ -97,6 +98,7 @@ function itemOf({ kind, bucket, key, record, drives, problem }: HealReport, resu
     type: kind,
     bucket,
     object: key,
+    versionId: version || undefined,
     // `mc` names a document by this.
     detail: problem ?? (kind === "metadata" ? key : undefined),
     dataBlocks: record?.data?.dataShards,

@@ -1,10 +1,13 @@
 /** `mc support inspect`: what each drive holds of one key, unchecked and unrepaired, as an encrypted zip. */
 import { errorMessage } from "../common/errors.ts";
+import { justAfter } from "../common/key-order.ts";
+import { mapLimited } from "../common/lists.ts";
 import { CHECKSUM_BYTES } from "../drive/bitrot.ts";
 import type { Answer } from "../drive/drive.ts";
 import { type Extent, extentsOf, unpackRecord } from "../drive/record.ts";
 import { blockCount, blockPosition, shardBytesInBlock, shardFileBytes } from "../drive/shard-layout.ts";
-import { objectSlot } from "../drive/slot.ts";
+import { NULL_VERSION, objectSlot, Space, startOf } from "../drive/slot.ts";
+import { isVersionId } from "../drive/version-ids.ts";
 import { S3Error } from "../s3/errors.ts";
 import { checkBucketName, checkKey } from "../s3/names.ts";
 import type { OwnReply } from "../s3/own-routes.ts";
@@ -21,6 +24,9 @@ import { type ZipEntry, zip } from "./zip.ts";
 
 const MAX_SHARD_BYTES = 2 ** 31;
 const MAX_SHARD_FILES = 60_000;
+/** Their rows and small shards are held in memory. */
+const MAX_VERSIONS = 100;
+const READS_AT_ONCE = 8;
 const RECORDS_ONLY = "/xl.meta";
 /** How MinIO's users name an object's files. */
 const MINIO_FILES = /\/(xl\.meta|\*\*?|\*\/part\.(\*|\d+))$/;
@@ -31,7 +37,43 @@ interface Copy {
   answer: Answer | undefined;
 }
 
-async function findCopies(context: AdminContext, bucket: number, key: string): Promise<Copy[]> {
+interface Subject {
+  key: string;
+  /** Without one: the null version, and the newest of the others. */
+  version?: string;
+}
+
+/** What a file's name may mean, the likeliest first. `KEY/VERSION` names one version. */
+function subjectsOf(file: string): Subject[] {
+  const name = file.replace(MINIO_FILES, "");
+  const [, key = "", version = ""] = /^(.+)\/([^/]+)$/s.exec(name) ?? [];
+  const whole = Array.from(new Set([checkKey(file), name]), (one) => ({ key: one }));
+  return isVersionId(version) ? [...whole, { key, version }] : whole;
+}
+
+/** The ids that any of the drives has, newest first. */
+async function findVersions(
+  context: AdminContext,
+  drives: MappedDrive[],
+  bucket: number,
+  key: string,
+): Promise<string[]> {
+  const range = { from: { key, version: justAfter(NULL_VERSION) }, to: startOf(justAfter(key)) };
+  const scan = async ({ id }: MappedDrive): Promise<string[]> => {
+    const { rows } = await context.drive(id).scan({ bucket, space: Space.objects, ...range, limit: MAX_VERSIONS + 1 });
+    return rows.map(([, version]) => version);
+  };
+  const found = await Promise.all(drives.map((drive) => scan(drive).catch(() => [])));
+  return [...new Set(found.flat())].sort();
+}
+
+async function findCopies(
+  context: AdminContext,
+  bucket: number,
+  subject: Subject,
+  problems: string[],
+): Promise<Copy[]> {
+  const { key } = subject;
   const { deployment, pools } = context.map();
   const placement = new Placement(
     deployment,
@@ -40,12 +82,21 @@ async function findCopies(context: AdminContext, bucket: number, key: string): P
   const ofPool = async (pool: number): Promise<Copy[]> => {
     const set = placement.setOf(pool, key);
     const drives = drivesOf(context, { pool, set });
-    const answers = await readCopies(context, drives, objectSlot(bucket, key));
-    return drives.map((drive, place) => ({
-      folder: `pool${pool + 1}-set${set + 1}-drive${place + 1}`,
-      drive,
-      answer: answers[place],
-    }));
+    const versions = subject.version
+      ? [subject.version]
+      : [NULL_VERSION, ...(await findVersions(context, drives, bucket, key))];
+    if (versions.splice(1 + MAX_VERSIONS).length > 0) {
+      problems.push(`Only the newest ${MAX_VERSIONS} versions are here. Ask for another as KEY/VERSION.`);
+    }
+    const copies = await mapLimited(versions, READS_AT_ONCE, async (version) => {
+      const answers = await readCopies(context, drives, objectSlot(bucket, key, version));
+      return drives.map((drive, place) => ({
+        folder: `pool${pool + 1}-set${set + 1}-drive${place + 1}${version && `/versions/${version}`}`,
+        drive,
+        answer: answers[place],
+      }));
+    });
+    return copies.flat();
   };
   return (await Promise.all([...pools.keys()].map(ofPool))).flat();
 }
@@ -92,8 +143,13 @@ async function* shardFile(
   }
 }
 
-function* entriesOf(context: AdminContext, subject: object, copies: Copy[], withShards: boolean): Generator<ZipEntry> {
-  const problems: string[] = [];
+function* entriesOf(
+  context: AdminContext,
+  subject: { problems: string[] },
+  copies: Copy[],
+  withShards: boolean,
+): Generator<ZipEntry> {
+  const { problems } = subject;
   for (const copy of copies) {
     yield { name: `${copy.folder}/records.json`, content: describe(copy) };
     if (!withShards) continue;
@@ -103,7 +159,7 @@ function* entriesOf(context: AdminContext, subject: object, copies: Copy[], with
       yield { name: `${copy.folder}/shards/${extent.id}`, content: shardFile(context, copy, extent, problems) };
     }
   }
-  yield { name: "inspect.json", content: JSON.stringify({ ...subject, problems }, null, 2) };
+  yield { name: "inspect.json", content: JSON.stringify(subject, null, 2) };
 }
 
 function checkSize(copies: Copy[]): void {
@@ -121,12 +177,13 @@ export function inspectRoutes(context: AdminContext): AdminRoute[] {
     if (!name || !file) throw invalidAdminArgument("Name a bucket as volume, and a key as file.");
     const publicKey = given ? parsePublicKey(given) : undefined;
     const bucket = await context.store.buckets.get(checkBucketName(name));
-    for (const key of new Set([checkKey(file), file.replace(MINIO_FILES, "")])) {
-      const copies = await findCopies(context, bucket.id, key);
+    for (const named of subjectsOf(file)) {
+      const problems: string[] = [];
+      const copies = await findCopies(context, bucket.id, named, problems);
       if (!hasRows(copies)) continue;
-      const withShards = key === file || !file.endsWith(RECORDS_ONLY);
+      const withShards = named.key === file || !file.endsWith(RECORDS_ONLY);
       if (withShards) checkSize(copies);
-      const subject = { deployment: context.map().deployment, bucket: name, bucketId: bucket.id, key };
+      const subject = { deployment: context.map().deployment, bucket: name, bucketId: bucket.id, ...named, problems };
       const archive = zip(entriesOf(context, subject, copies, withShards));
       return {
         status: 200,

@@ -19,7 +19,7 @@ Exit status: 0 if a record was found, 2 if none was, 1 on an error.`;
 const INSPECT_OPTIONS = {
   json: {
     flag: "json",
-    help: "Print a JSON array, with an element for each drive that has the key.",
+    help: "Print a JSON array, with an element for each version of the key on each drive.",
     parse: parseSwitch,
   },
 } satisfies OptionTable;
@@ -40,7 +40,7 @@ function describeShard({ id, size, shard, dataShards, parityShards, state, file,
 }
 
 function describeRecord(record: RecordReport): string {
-  const { kind, stamp, confirmed, checksum, form, shards } = record;
+  const { kind, stamp, confirmed, checksum, form, shards, encryption, retention } = record;
   const pairs = (label: string, values: Record<string, string> = {}): Line[] =>
     Object.entries(values).map(([name, value]) => [label, `${quoted(name)}: ${quoted(value)}`]);
   const shardLabel = (at: number): string =>
@@ -51,6 +51,9 @@ function describeRecord(record: RecordReport): string {
     ["ETag", record.etag],
     ["Checksum", checksum && `${checksum.algorithm} ${checksum.value} (${checksum.type})`],
     ["Class", record.storageClass],
+    ["Encryption", encryption && [encryption.kind, encryption.keyName && quoted(encryption.keyName)].join(" ").trim()],
+    ["Retention", retention && `${retention.mode} until ${retention.until}`],
+    ["Legal hold", record.legalHold && "on"],
     ...pairs("Header", record.headers),
     ...pairs("Tag", record.tags),
     ["Upload", record.uploadId],
@@ -60,12 +63,13 @@ function describeRecord(record: RecordReport): string {
   return `${KINDS[kind]} ${stamp}, ${confirmed ? "confirmed" : "not confirmed"}\n${lines}`;
 }
 
-function describe({ drive, place, index, bucket, bucketId, key, version, pending, damaged, records }: Finding): string {
+function describe(finding: Finding, hasVersions: boolean): string {
+  const { drive, place, index, bucket, bucketId, key, version, isLatest, pending, damaged, records } = finding;
   const lines = table([
     ["Place", place && `drive ${place.index + 1} of set ${place.set + 1} of pool ${place.pool + 1}`],
     ["Index", index],
     ["Bucket id", String(bucketId)],
-    ["Version", version && quoted(version)],
+    ["Version", hasVersions && `${quoted(version ?? "null")}${isLatest ? ", the latest on this drive" : ""}`],
     ["State", pending ? "waits for settling or repair" : "settled"],
     ["Damage", damaged && "a record of this key is damaged"],
   ]);
@@ -90,8 +94,9 @@ export async function run(args: string[]): Promise<number> {
   if (findings.some((finding) => finding.bucket !== bucket)) {
     console.error(`These drives do not tell which bucket is ${quoted(bucket)}. It may be any of those below.`);
   }
+  const hasVersions = findings.some(({ version }) => version !== undefined);
   if (readFlag(commandLine, INSPECT_OPTIONS.json)) console.log(JSON.stringify(findings, null, 2));
-  else if (findings.length > 0) console.log(findings.map(describe).join("\n\n"));
+  else if (findings.length > 0) console.log(findings.map((finding) => describe(finding, hasVersions)).join("\n\n"));
   if (findings.length > 0) return 0;
   const hint = deployment.pools.flat().length > 1 ? " It may be in another erasure set." : "";
   console.error(`No record of ${quoted(name)} can be read on these drives.${hint}`);

@@ -2,19 +2,22 @@ import { join } from "node:path";
 import { paceGarbageCollection } from "../codec/garbage.ts";
 import { systemClock } from "../common/clock.ts";
 import { errorMessage, SetupError } from "../common/errors.ts";
+import { createLog } from "../common/log.ts";
 import { MANIFEST, OutputFolder } from "../services/offline/output-folder.ts";
 import { type Entry, Recovery, type Summary } from "../services/offline/recovery.ts";
-import { readFlag } from "./environment.ts";
+import { Environment, readFlag } from "./environment.ts";
 import { parseCommandLine } from "./flags.ts";
 import { columns, commandHelp } from "./help.ts";
 import type { OptionTable } from "./option.ts";
 import { openDrives, quoted } from "./recover-drives.ts";
+import { SERVER_OPTIONS } from "./server-options.ts";
 
 const INTRODUCTION = `Usage: bunker recover DRIVE... --to DIR
 
 Writes every object that the drives can still make to DIR/BUCKET/KEY, with no server. Give any
 drives of one deployment, in any order. They are only read. DIR/${MANIFEST} lists each
-key with its file and metadata, and what could not be recovered with the reason.
+key with its file and metadata, and what could not be recovered with the reason. Older versions go
+to DIR/_versions/BUCKET/KEY/VERSION. Encrypted objects need their keys in KMS_SECRET_KEY.
 
   bunker recover /mnt/disk{1...16} --to /mnt/rescue
 
@@ -22,6 +25,8 @@ Exit status: 0 if everything was recovered, 2 if something is lost or in doubt, 
 
 const RECOVER_OPTIONS = {
   to: { flag: "to", placeholder: "DIR", help: "A new or empty folder, outside the drives.", parse: String },
+  kmsKeys: { ...SERVER_OPTIONS.kmsKeys, help: "The server's keys, and for SSE-C those of clients, under any names." },
+  envFile: SERVER_OPTIONS.envFile,
 } satisfies OptionTable;
 
 const INCOMPLETE = 2;
@@ -38,9 +43,9 @@ function commentator(progress: () => Summary): (entry: Entry) => void {
     if (entry.type === "drive") console.error(`${entry.drive}: ${entry.note}`);
     if (entry.type === "problem") console.error(entry.problem);
     if (entry.type !== "object") return;
-    const { status, bucket, key, reason } = entry;
+    const { status, bucket, key, version, reason } = entry;
     if (status !== "recovered" && shown++ <= MAX_OBJECTS_SHOWN) {
-      const line = `${status} ${quoted(`${bucket}/${key}`)}: ${reason}`;
+      const line = `${status} ${quoted(`${bucket}/${key}`)}${version ? ` version ${quoted(version)}` : ""}: ${reason}`;
       console.error(shown > MAX_OBJECTS_SHOWN ? "There are more like these in the manifest." : line);
     }
     if (systemClock.monotonic() - progressAt < PROGRESS_EVERY_MS) return;
@@ -54,6 +59,7 @@ function describe(summary: Summary, folder: string): string {
     [summary.uncertain, "Uncertain", "written out, but perhaps overwritten or deleted since"],
     [summary.older, "Older", "written out as they were before a write that is lost"],
     [summary.unindexed, "Unindexed", "made from shard files that have no record"],
+    [summary.encrypted, "Encrypted", "not written out, because their keys were not given"],
     [summary.lost, "Lost", "not written out"],
     [summary.problems, "Problems", "see above"],
   ];
@@ -78,6 +84,9 @@ export async function run(args: string[]): Promise<number> {
   if (folder === undefined || commandLine.positionals.length === 0) {
     throw new SetupError("Give the drives and a folder for the objects: bunker recover DRIVE... --to DIR.");
   }
+  const environment = new Environment(commandLine, process.env, createLog("text"));
+  environment.loadFile(RECOVER_OPTIONS.envFile);
+  const kmsKeys = environment.read(RECOVER_OPTIONS.kmsKeys);
   using deployment = openDrives(commandLine.positionals);
   const output = new OutputFolder(folder, deployment.paths);
   paceGarbageCollection();
@@ -85,6 +94,7 @@ export async function run(args: string[]): Promise<number> {
     deployment,
     output,
     commentator(() => recovery.summary),
+    kmsKeys,
   );
   const summary = await recovery.run().catch((error: unknown) => {
     // Trouble with the drives is never thrown, so a system call that fails was made for the output.

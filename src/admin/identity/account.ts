@@ -5,7 +5,9 @@ import type { Owner } from "../../iam/keyring.ts";
 import { EVERYTHING } from "../../iam/policy/built-in.ts";
 import type { Policy } from "../../iam/policy/policy.ts";
 import { bucketAccess, isVisible } from "../../s3/gate.ts";
+import { OBJECT_LOCK } from "../../s3/object-lock.ts";
 import type { BucketUsage, UsageSource } from "../../services/scanner/usage-source.ts";
+import { versioningOf } from "../../store/buckets.ts";
 import type { BucketInfo, ObjectStore } from "../../store/object-store.ts";
 import { type AdminRoute, adminRoute } from "../api.ts";
 import { timeText } from "./fields.ts";
@@ -44,7 +46,8 @@ export function accountRoute(directory: Directory, { store, usage }: AccountSour
           isAllowed(request.caller, { action, bucket: info.name, key, ...bucketAccess(info, compiled) });
         const access = { read: isVisible(request.caller, info, compiled), write: may("s3:PutObject", "*") };
         const figures = access.read ? counted.get(info.name) : undefined;
-        const entry = { name: info.name, created: timeText(info.createdAt), access, details: {}, ...usageOf(figures) };
+        const details = detailsOf(info);
+        const entry = { name: info.name, created: timeText(info.createdAt), access, details, ...usageOf(figures) };
         return access.read || access.write ? [entry] : [];
       };
       const Buckets = (await store.listBuckets()).flatMap(describe);
@@ -52,6 +55,12 @@ export function accountRoute(directory: Directory, { store, usage }: AccountSour
       return request.json({ AccountName: user, Server: { Type: ERASURE_BACKEND }, Policy, Buckets });
     },
   });
+}
+
+function detailsOf({ settings }: BucketInfo): object {
+  const state = versioningOf(settings);
+  const locking = OBJECT_LOCK.of(settings) !== undefined;
+  return { versioning: state === "Enabled", versioningSuspended: state === "Suspended", locking };
 }
 
 function usageOf(usage: BucketUsage | undefined): object {

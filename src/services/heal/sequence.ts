@@ -40,6 +40,8 @@ export interface HealReport {
   kind: "object" | "bucket" | "metadata";
   bucket: string;
   key: string;
+  /** Empty for the null version. */
+  version: string;
   record: Pick<VersionRecord, "size" | "data"> | undefined;
   drives: { id: string; endpoint: string; before: CopyState; after: CopyState }[];
   problem?: string;
@@ -190,7 +192,7 @@ export class HealSequence {
     if (drives.some((drive) => drive.after !== "ok")) totals.incomplete++;
     const undecided = after.isDecided ? undefined : "Too few drives answered to tell what it should be.";
     const problem = outcome?.lost ? "Too few intact shards are left to rebuild it." : undecided;
-    await this.#report({ ...subject, record, drives, problem });
+    await this.#report({ ...subject, version: slot.version, record, drives, problem });
   }
 
   async #report(report: HealReport): Promise<void> {

@@ -2,7 +2,7 @@
 import { pastPrefix } from "../../common/key-order.ts";
 import type { VersionRecord } from "../../drive/record.ts";
 import { Space, SYSTEM_BUCKET } from "../../drive/slot.ts";
-import type { Bucket } from "../../store/buckets.ts";
+import { type Bucket, versioningOf } from "../../store/buckets.ts";
 import { choose, type Write } from "./choice.ts";
 import { type ContentReader, Unrecoverable } from "./content.ts";
 import type { Deployment } from "./deployment.ts";
@@ -51,6 +51,11 @@ export class BucketNames {
   nameOf(id: number): string | undefined {
     if (!this.#byId.has(id)) this.#byId.set(id, this.#prove(id));
     return this.#byId.get(id);
+  }
+
+  /** False too when its document cannot be read. */
+  isVersioned(id: number): boolean {
+    return versioningOf(this.all.get(this.nameOf(id) ?? "") ?? {}) !== undefined;
   }
 
   knowsIdOf(name: string): boolean {

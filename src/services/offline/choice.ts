@@ -22,6 +22,8 @@ export interface Choice {
   view: SetView;
   /** The current value, then those before it back to the last delete. Empty for a slot without a value. */
   values: Write[];
+  /** The slot holds a delete marker, and so no `values`. */
+  marker?: Write;
   /** Why the drives do not prove this. */
   doubt?: string;
   /** Why there are no `values`, although the slot may have one. */
@@ -56,7 +58,7 @@ function answersOf(witnesses: Witness[]): (Answer | undefined)[] {
 /** What follows if so many drives are sure to lack a write that it is not on its quorum. */
 function fateOf({ stamp, record }: Write, { set, witnesses }: SetView): "possible" | "cutOff" | "deleted" | "disputed" {
   const { driveCount } = set;
-  if (driveCount === undefined || record.kind !== "value") return "possible";
+  if (driveCount === undefined || record.kind === "tombstone") return "possible";
   const rowOf = ({ holding }: Witness): Answer["rows"][number] | undefined =>
     holding?.rows.find((row) => row.stamp === stamp);
   const lacking = countPlaces(witnesses.flatMap((witness) => (witness.sure && !rowOf(witness) ? witness.source : [])));
@@ -81,10 +83,11 @@ function chooseInSet(view: SetView): Choice {
   const values = (lastDelete < 0 ? writes : writes.slice(0, lastDelete)).filter(
     ({ record }, at, all) => all.findIndex((other) => other.record.born === record.born) === at,
   );
-  if (fates[head] === "disputed") return { view, values, doubt: CONTRADICTED };
-  if (isKnown) return { view, values };
-  const isHidden = values.length === 0 && view.witnesses.some(({ holding }) => holding?.hasDamagedRow);
-  return { view, values, doubt: TOO_FEW, unreadable: isHidden ? DAMAGED : undefined };
+  const marker = writes[0]?.record.kind === "deleteMarker" ? writes[0] : undefined;
+  if (fates[head] === "disputed") return { view, values, marker, doubt: CONTRADICTED };
+  if (isKnown) return { view, values, marker };
+  const isHidden = values.length === 0 && !marker && view.witnesses.some(({ holding }) => holding?.hasDamagedRow);
+  return { view, values, marker, doubt: TOO_FEW, unreadable: isHidden ? DAMAGED : undefined };
 }
 
 /** A record from a newer release costs its own object, and not the whole recovery. */
@@ -97,11 +100,15 @@ function chooseUnlessNewer(view: SetView): Choice {
   }
 }
 
-/** Undefined when the slot has no value, as far as the drives show. */
+export function headOf({ values, marker }: Choice): Write | undefined {
+  return values[0] ?? marker;
+}
+
+/** Undefined when the slot has neither a value nor a delete marker, as far as the drives show. */
 export function choose({ views }: Sighting): Choice | undefined {
   const choices = views.map(chooseUnlessNewer);
   // A key lives in one pool at a time, so a pool that is sure of it speaks for all.
-  const rank = ({ doubt, values }: Choice): string => `${doubt ? 0 : 1}${values[0]?.record.born}`;
-  const [best] = choices.filter(({ values }) => values.length > 0).sort((a, b) => (rank(a) < rank(b) ? 1 : -1));
+  const rank = (choice: Choice): string => `${choice.doubt ? 0 : 1}${headOf(choice)?.record.born}`;
+  const [best] = choices.filter(headOf).sort((a, b) => (rank(a) < rank(b) ? 1 : -1));
   return best ?? choices.find(({ unreadable }) => unreadable);
 }

@@ -1,11 +1,20 @@
 /** Rebuilds the bytes of a write from whichever shards are intact, block by block. */
 import { Arena, SLOT_BYTES } from "../../codec/arena.ts";
 import { createHasher, type Hasher } from "../../codec/checksums.ts";
+import { CHUNK_BYTES, decryptInPlace, type RunKey } from "../../codec/cipher.ts";
 import { Codec } from "../../codec/codec.ts";
 import { BunkerError } from "../../common/errors.ts";
 import type { Answer } from "../../drive/drive.ts";
-import { type Data, type Extent, extentsOf, type VersionRecord } from "../../drive/record.ts";
+import {
+  type Data,
+  type Extent,
+  extentsOf,
+  type StoredPart,
+  storedSize,
+  type VersionRecord,
+} from "../../drive/record.ts";
 import { blockCount, bytesInBlock, shardBytesInBlock } from "../../drive/shard-layout.ts";
+import { etagOf } from "../../set/digests.ts";
 import { decodeInline } from "../../set/inline.ts";
 import { countBits } from "../../set/member.ts";
 import type { Write } from "./choice.ts";
@@ -44,6 +53,8 @@ class Digest {
     private readonly expected: string,
     private readonly encoding: "hex" | "base64",
     private readonly create: () => Hasher,
+    /** What becomes of the digest of each run of bytes. */
+    private readonly disguise: (digest: Buffer) => Buffer = (digest) => digest,
   ) {
     this.#whole = create();
     this.#part = expected.includes("-") ? create() : undefined;
@@ -55,15 +66,34 @@ class Digest {
 
   endPart(): void {
     if (!this.#part) return;
-    this.#whole.update(this.#part.digest());
+    this.#whole.update(this.disguise(this.#part.digest()));
     this.#part = this.create();
     this.#parts++;
   }
 
   matches(): boolean {
-    return this.expected === this.#whole.digest().toString(this.encoding) + (this.#part ? `-${this.#parts}` : "");
+    const digest = this.#whole.digest();
+    if (this.#part) return this.expected === `${digest.toString(this.encoding)}-${this.#parts}`;
+    return this.expected === this.disguise(digest).toString(this.encoding);
   }
 }
+
+function* decrypted(blocks: Iterable<Uint8Array>, runKey: RunKey): Generator<Uint8Array> {
+  let chunk = 0;
+  for (const block of blocks) {
+    let plain: Uint8Array;
+    try {
+      plain = decryptInPlace(runKey, block, chunk);
+    } catch (error) {
+      throw error instanceof BunkerError ? new Unrecoverable(error.message) : error;
+    }
+    chunk += block.length / CHUNK_BYTES;
+    yield plain;
+  }
+}
+
+/** The stored bytes of a part, or of an object without parts, whose number is 0. */
+type Run = [part: number, blocks: Iterable<Uint8Array>];
 
 const MD5_ETAG = /^[0-9a-f]{32}(-\d+)?$/;
 
@@ -80,17 +110,18 @@ export class ContentReader {
     this.#stripe = arena.view(slot);
   }
 
-  /** Throws `Unrecoverable`, which for a wrong ETag or checksum comes after the last bytes. */
-  *read(write: Write, view: SetView): Generator<Uint8Array> {
-    const { etag, checksum } = write.record;
+  /** Throws `Unrecoverable`, which for a wrong ETag or checksum comes after the last bytes. `key` decrypts them. */
+  *read(write: Write, view: SetView, key?: Uint8Array): Generator<Uint8Array> {
+    const { etag, checksum, encryption } = write.record;
     const digests: Digest[] = [];
-    if (MD5_ETAG.test(etag)) digests.push(new Digest("ETag", etag, "hex", () => new Bun.CryptoHasher("md5")));
+    const asEtag = (md5: Buffer): Buffer => Buffer.from(etagOf(md5.toHex(), encryption, key), "hex");
+    if (MD5_ETAG.test(etag)) digests.push(new Digest("ETag", etag, "hex", () => new Bun.CryptoHasher("md5"), asEtag));
     if (checksum) {
       const { algorithm, value } = checksum;
       digests.push(new Digest(`${algorithm} checksum`, value, "base64", () => createHasher(algorithm, this.#codec)));
     }
-    for (const part of this.#parts(write, view)) {
-      for (const bytes of part) {
+    for (const [part, blocks] of this.#parts(write, view)) {
+      for (const bytes of key ? decrypted(blocks, { key, part }) : blocks) {
         for (const digest of digests) digest.update(bytes);
         yield bytes;
       }
@@ -100,18 +131,18 @@ export class ContentReader {
     if (wrong) throw new Unrecoverable(`Its shards are intact, but its bytes do not match its ${wrong.name}.`);
   }
 
-  *#parts(write: Write, { set, witnesses }: SetView): Generator<Iterable<Uint8Array>> {
+  *#parts(write: Write, { set, witnesses }: SetView): Generator<Run> {
     const { record } = write;
     if (record.data?.form === "inline" && record.size > 0) {
-      yield [this.#inline(write, record.data, witnesses)];
+      yield [0, [this.#inline(write, record.data, witnesses)]];
       return;
     }
-    const extents = findExtents(record, witnesses);
+    const extents: (Extent & Partial<StoredPart>)[] | undefined = findExtents(record, witnesses);
     if (!extents) throw new Unrecoverable("Its list of parts is damaged on every drive given.");
     for (const [at, extent] of extents.entries()) {
       using closer = new DisposableStack();
       const files = set.drives.flatMap((drive) => openShardFiles(drive, extent, closer));
-      yield this.blocks(extent, files, extents.length > 1 ? ` of part ${at + 1}` : "");
+      yield [extent.number ?? 0, this.blocks(extent, files, extents.length > 1 ? ` of part ${at + 1}` : "")];
     }
   }
 
@@ -126,7 +157,7 @@ export class ContentReader {
       // The bodies of a drive without a place are tried in every place. Their checksums pass only in the right one.
       for (const [at, answer] of answers.entries()) if ((place ?? at) === at) answer.rows.push(...rows);
     }
-    const { bytes } = decodeInline(this.#codec, data, record.size, stamp, answers);
+    const { bytes } = decodeInline(this.#codec, data, storedSize(record), stamp, answers);
     if (!bytes) throw new Unrecoverable(`Fewer than the ${data.dataShards} shards that it needs are intact.`);
     return bytes;
   }

@@ -2,9 +2,17 @@
 import { BunkerError, SetupError } from "../../common/errors.ts";
 import { blockSeed, unseal } from "../../drive/bitrot.ts";
 import type { Row } from "../../drive/drive.ts";
-import { type Coding, type Extent, shardIndexOn, unpackRecord, type VersionRecord } from "../../drive/record.ts";
+import {
+  type Coding,
+  type Extent,
+  shardIndexOn,
+  storedSize,
+  unpackRecord,
+  type VersionRecord,
+} from "../../drive/record.ts";
 import { blockCount, shardBytesInBlock } from "../../drive/shard-layout.ts";
 import { Space, SYSTEM_BUCKET } from "../../drive/slot.ts";
+import { latestOf } from "../../set/latest.ts";
 import { BucketNames, standInName } from "./bucket-names.ts";
 import { bodiesOf, ContentReader, findExtents } from "./content.ts";
 import type { Deployment } from "./deployment.ts";
@@ -15,7 +23,7 @@ import { openShardFiles, readBlock } from "./shard-file.ts";
 import type { Witness } from "./survey.ts";
 
 export interface ShardReport extends Omit<Coding, "rotation"> {
-  /** The bytes of the object that the shards of this id make. */
+  /** The bytes that the shards of this id make, which are more than the content when that is encrypted. */
   size: number;
   /** From 0, data before parity. Absent when it cannot be told. */
   shard?: number;
@@ -46,7 +54,10 @@ export interface Finding {
   bucket: string;
   bucketId: number;
   key: string;
+  /** Absent for the null version. */
   version?: string;
+  /** Going by the newest records on this drive alone. */
+  isLatest: boolean;
   /** The drive has the key down for settling or repair. */
   pending: boolean;
   /** The drive has a record of the key that is damaged, and so is not among `records`. */
@@ -55,7 +66,7 @@ export interface Finding {
   records: RecordReport[];
 }
 
-type Held = Witness & { holding: Holding };
+type Held = Witness & { holding: Holding; isLatest: boolean };
 
 function* bucketIds(index: DriveIndex): Generator<number> {
   for (let last = SYSTEM_BUCKET; ; ) {
@@ -102,14 +113,22 @@ function readRecord(bytes: Uint8Array): VersionRecord {
   }
 }
 
+function latestVersion(holdings: Holding[]): string | undefined {
+  const live = holdings.flatMap(({ slot, rows: [newest] }) => {
+    const record = newest && readRecord(newest.record);
+    return record && record.kind !== "tombstone" ? { ...slot, record } : [];
+  });
+  return latestOf(live)?.version;
+}
+
 function describeRow({ stamp, confirmed, record: bytes }: Row, witness: Witness): RecordReport {
   const record = readRecord(bytes);
-  const { kind, data, size, uploadId } = record;
+  const { kind, data, uploadId } = record;
   const metadata = metadataOf(record);
   if (!data) return { stamp, kind, confirmed, modifiedAt: metadata.modifiedAt };
   const shards =
     data.form === "inline"
-      ? [checkInline({ ...data, size }, witness)]
+      ? [checkInline({ ...data, size: storedSize(record) }, witness)]
       : findExtents(record, [witness])?.map((extent) => checkFile(extent, witness.source.drive));
   return { stamp, kind, confirmed, ...metadata, form: data.form, uploadId, shards };
 }
@@ -123,7 +142,14 @@ export function inspect(deployment: Deployment, bucket: string, key: string): Fi
   const heldIn = (source: Source): Held[] =>
     [...bucketIds(source.index)].flatMap((id) => {
       const prefix = [id, Space.objects, key];
-      return Array.from(source.index.holdings(prefix, prefix), (holding) => ({ source, holding, sure: holding.sure }));
+      const holdings = [...source.index.holdings(prefix, prefix)];
+      const latest = latestVersion(holdings);
+      return holdings.map((holding) => ({
+        source,
+        holding,
+        sure: holding.sure,
+        isLatest: holding.slot.version === latest,
+      }));
     });
   const all = deployment.drives.flatMap(({ sources }) => sources.flatMap(heldIn));
   const nameOf = ({ holding: { slot } }: Held): string => names.nameOf(slot.bucket) ?? standInName(slot.bucket);
@@ -140,6 +166,7 @@ export function inspect(deployment: Deployment, bucket: string, key: string): Fi
       bucketId: holding.slot.bucket,
       key,
       version: holding.slot.version || undefined,
+      isLatest: held.isLatest,
       pending: holding.pending,
       damaged: holding.hasDamagedRow,
       records: holding.rows.map((row) => describeRow(row, held)),

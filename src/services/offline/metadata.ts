@@ -1,12 +1,27 @@
-import type { VersionRecord } from "../../drive/record.ts";
+import type { Encryption, Retention, VersionRecord } from "../../drive/record.ts";
 
-export interface Metadata extends Pick<VersionRecord, "size" | "etag" | "storageClass" | "checksum" | "headers"> {
+type AsStored = Pick<VersionRecord, "size" | "etag" | "storageClass" | "checksum" | "headers" | "legalHold">;
+
+export interface Metadata extends AsStored {
   modifiedAt: string;
   tags?: Record<string, string>;
+  retention?: { mode: Retention["mode"]; until: string };
+  encryption?: Omit<Encryption, "sealedKey">;
 }
 
 /** What a client could learn of an object, for the manifest and for `inspect --json`. */
-export function metadataOf({ size, modifiedAt, etag, storageClass, checksum, headers, tags }: VersionRecord): Metadata {
-  const time = new Date(modifiedAt).toISOString();
-  return { size, modifiedAt: time, etag, storageClass, checksum, headers, tags: tags && Object.fromEntries(tags) };
+export function metadataOf(record: VersionRecord): Metadata {
+  const { size, modifiedAt, etag, storageClass, checksum, headers, tags, retention, legalHold, encryption } = record;
+  return {
+    size,
+    modifiedAt: new Date(modifiedAt).toISOString(),
+    etag,
+    storageClass,
+    checksum,
+    headers,
+    tags: tags && Object.fromEntries(tags),
+    retention: retention && { mode: retention.mode, until: new Date(retention.until).toISOString() },
+    legalHold,
+    encryption: encryption && { kind: encryption.kind, keyName: encryption.keyName, context: encryption.context },
+  };
 }

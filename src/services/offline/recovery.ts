@@ -2,34 +2,41 @@
  * Writes out every object that some drives can still make. Promises:
  * - The drives are only read, and memory does not grow with the number or size of the objects.
  * - An object is called recovered only if it is verified and the drives prove that it is current.
+ * - Only the latest version of a key is put at the key's own path, and only what was decrypted counts as content.
  * - Whatever falls short of that is in the manifest with its reason.
  */
 
 import { setImmediate } from "node:timers/promises";
 import { type Slot, Space, SYSTEM_BUCKET } from "../../drive/slot.ts";
+import type { KmsKey } from "../../iam/kms.ts";
 import type { BucketSettings } from "../../store/object-store.ts";
 import { BucketNames, standInName } from "./bucket-names.ts";
-import { type Choice, choose, type Write } from "./choice.ts";
+import type { Write } from "./choice.ts";
 import { ContentReader, Unrecoverable } from "./content.ts";
 import type { Deployment, OfflineSet } from "./deployment.ts";
+import { History, type RankedVersion } from "./history.ts";
 import { type Metadata, metadataOf } from "./metadata.ts";
+import { MissingKey, openObjectKey } from "./object-keys.ts";
 import type { OutputFolder } from "./output-folder.ts";
-import { countPlaces, type Sighting, Survey } from "./survey.ts";
+import { countPlaces, Survey } from "./survey.ts";
 import { findUnindexed, type Unindexed } from "./unindexed.ts";
 
 const UNINDEXED_FOLDER = "_unindexed";
+const VERSIONS_FOLDER = "_versions";
 /** Timers, and with them the collection of garbage, need the event loop to turn. */
 const STEPS_PER_TURN = 64;
 
-export type Status = "recovered" | "uncertain" | "older" | "unindexed" | "lost";
+export type Status = "recovered" | "uncertain" | "older" | "unindexed" | "encrypted" | "lost";
 
 export interface ObjectEntry extends Partial<Metadata> {
   type: "object";
   bucket: string;
   key: string;
   version?: string;
+  /** Absent when it is unindexed. */
+  isLatest?: boolean;
   status: Status;
-  /** From the output folder. Absent when it is lost. */
+  /** From the output folder. Absent when it is encrypted or lost. */
   file?: string;
   reason?: string;
 }
@@ -46,6 +53,7 @@ export interface Summary extends Record<Status, number> {
 /** A line of the manifest. */
 export type Entry =
   | ObjectEntry
+  | { type: "deleteMarker"; bucket: string; key: string; version?: string; isLatest: boolean; modifiedAt: string }
   | { type: "bucket"; bucket: string; file: string; settings?: BucketSettings }
   /** Harmless, unless an object or a problem says otherwise. */
   | { type: "drive"; drive: string; note: string }
@@ -54,7 +62,7 @@ export type Entry =
 type Outcome = Omit<ObjectEntry, "type" | "bucket" | "key" | "version">;
 
 function reasonOf(error: unknown): string {
-  if (error instanceof Unrecoverable) return error.message;
+  if (error instanceof Unrecoverable || error instanceof MissingKey) return error.message;
   throw error;
 }
 
@@ -72,6 +80,7 @@ export class Recovery {
     uncertain: 0,
     older: 0,
     unindexed: 0,
+    encrypted: 0,
     lost: 0,
     bytes: 0,
     problems: 0,
@@ -87,6 +96,7 @@ export class Recovery {
     private readonly deployment: Deployment,
     private readonly output: OutputFolder,
     private readonly onEntry: (entry: Entry) => void,
+    private readonly kmsKeys: readonly KmsKey[] = [],
   ) {
     this.#names = new BucketNames(deployment, this.#reader);
   }
@@ -99,22 +109,28 @@ export class Recovery {
     }
 
     const survey = new Survey(deployment);
+    const history = new History({
+      isVersioned: (bucket) => this.#names.isVersioned(bucket),
+      isBlind: (slot) => deployment.setsOf(slot).some((set) => survey.isBlind(set)),
+    });
     for (const sighting of survey) {
       const { slot } = sighting;
       const isObject = slot.bucket !== SYSTEM_BUCKET && slot.space === Space.objects;
-      if (isObject) this.#conclude(slot, await this.#recover(sighting));
+      for (const version of isObject ? history.add(sighting) : history.endKey()) await this.#take(version);
       await this.#step();
     }
+    for (const version of history.endKey()) await this.#take(version);
     for (const { drive, name } of survey.damaged) {
       this.#note({ type: "drive", drive: drive.path, note: `Some records in its ${name} are damaged.` });
     }
     for (const set of survey.blindSets) this.#note({ type: "problem", problem: describeBlindness(set) });
-    for (const found of findUnindexed(deployment, [...survey.blindSets])) {
+    for (const found of findUnindexed(deployment, [...survey.blindSets], this.#names)) {
       if (found) this.#conclude(found.slot, await this.#salvage(found));
       await this.#step();
     }
 
-    summary.complete = summary.uncertain + summary.older + summary.unindexed + summary.lost + summary.problems === 0;
+    const { uncertain, older, unindexed, encrypted, lost, problems } = summary;
+    summary.complete = uncertain + older + unindexed + encrypted + lost + problems === 0;
     await output.finish(summary);
     return summary;
   }
@@ -142,43 +158,61 @@ export class Recovery {
     return standInName(id);
   }
 
-  #conclude(slot: Slot, outcome: Outcome | undefined): void {
-    if (!outcome) return;
+  #conclude(slot: Slot, outcome: Outcome): void {
     this.summary[outcome.status]++;
     if (outcome.file !== undefined) this.summary.bytes += outcome.size ?? 0;
     const version = slot.space === Space.objects && slot.version !== "" ? slot.version : undefined;
     this.#note({ type: "object", bucket: this.#bucketOf(slot), key: slot.key, version, ...outcome });
   }
 
-  /** Undefined for a slot without a value. */
-  async #recover(sighting: Sighting): Promise<Outcome | undefined> {
-    const choice = choose(sighting);
-    if (!choice) return undefined;
+  async #take(ranked: RankedVersion): Promise<void> {
+    const { slot, choice, isLatest } = ranked;
+    if (!choice.marker) return this.#conclude(slot, { isLatest, ...(await this.#recover(ranked)) });
+    const { modifiedAt } = metadataOf(choice.marker.record);
+    const [bucket, key, version] = [this.#bucketOf(slot), slot.key, slot.version || undefined];
+    this.#note({ type: "deleteMarker", bucket, key, version, isLatest, modifiedAt });
+    if (!isLatest || !choice.doubt) return;
+    const problem = `The delete marker of ${JSON.stringify(`${bucket}/${key}`)} may not be its latest version.`;
+    this.#note({ type: "problem", problem: `${problem} ${choice.doubt}` });
+  }
+
+  async #recover(ranked: RankedVersion): Promise<Outcome> {
+    const { choice } = ranked;
     const { values, doubt } = choice;
     const [current, ...earlier] = values;
     if (!current) return { status: "lost", reason: choice.unreadable };
 
     let cause: string;
     try {
-      const file = await this.#save(sighting.slot, current, choice);
+      const file = await this.#save(ranked, current);
       return { status: doubt ? "uncertain" : "recovered", file, reason: doubt, ...metadataOf(current.record) };
     } catch (error) {
+      if (error instanceof MissingKey)
+        return { status: "encrypted", reason: error.message, ...metadataOf(current.record) };
       cause = [reasonOf(error), doubt].join(" ").trim();
     }
     const latest = metadataOf(current.record);
     for (const write of earlier) {
-      const file = await this.#save(sighting.slot, write, choice).catch((error) => void reasonOf(error));
+      const file = await this.#save(ranked, write).catch((error) => void reasonOf(error));
       const reason = `A later write, of ${latest.modifiedAt}, cannot be rebuilt. ${cause}`;
       if (file !== undefined) return { status: "older", file, reason, ...metadataOf(write.record) };
     }
     return { status: "lost", reason: cause, ...latest };
   }
 
-  async #save(slot: Slot, write: Write, { view }: Choice): Promise<string> {
-    const { size, modifiedAt } = write.record;
+  async #save({ slot, choice, isLatest }: RankedVersion, write: Write): Promise<string> {
+    const { size, modifiedAt, encryption } = write.record;
     const top = [this.#bucketOf(slot)];
-    if (size === 0 && slot.key.endsWith("/")) return this.output.saveFolder(top, slot.key);
-    return this.output.saveFile(top, slot.key, this.#reader.read(write, view), modifiedAt);
+    if (isLatest && size === 0 && slot.key.endsWith("/")) return this.output.saveFolder(top, slot.key);
+    const key = encryption && openObjectKey(this.kmsKeys, slot.key, encryption);
+    const content = this.#reader.read(write, choice.view, key);
+    if (isLatest) return this.output.saveFile(top, slot.key, content, modifiedAt);
+    return this.output.saveFile(
+      [VERSIONS_FOLDER, ...top],
+      `${slot.key}/${slot.version || "null"}`,
+      content,
+      modifiedAt,
+    );
   }
 
   async #salvage({ slot, extent, files }: Unindexed): Promise<Outcome> {
@@ -186,10 +220,11 @@ export class Recovery {
     const reason = `Shard files with no record hold ${what}.`;
     const padding =
       extent.dataShards > 1 ? ` Up to ${extent.dataShards - 1} zero bytes at its end may be padding.` : "";
+    const cipher = " If it was encrypted, these bytes are ciphertext, and their key was lost with the record.";
     try {
       const top = [UNINDEXED_FOLDER, this.#bucketOf(slot)];
       const file = await this.output.saveFile(top, slot.key, this.#reader.blocks(extent, files));
-      return { status: "unindexed", file, reason: reason + padding, size: extent.size };
+      return { status: "unindexed", file, reason: reason + padding + cipher, size: extent.size };
     } catch (error) {
       return { status: "lost", reason: `${reason} ${reasonOf(error)}` };
     }

@@ -128,10 +128,14 @@ export class Survey {
     return lowest;
   }
 
+  /** Whether the set may have slots between the last two sightings, or after the last of all. */
+  isBlind(set: OfflineSet): boolean {
+    const cursors = this.#cursorsBySet.get(set) ?? [];
+    const seeing = cursors.flatMap(({ source, inGap }) => (isComplete(source) && !inGap ? source : []));
+    return !isReadQuorum(set, seeing);
+  }
+
   #noteBlindSets(): void {
-    for (const [set, cursors] of this.#cursorsBySet) {
-      const seeing = cursors.flatMap(({ source, inGap }) => (isComplete(source) && !inGap ? source : []));
-      if (!isReadQuorum(set, seeing)) this.blindSets.add(set);
-    }
+    for (const set of this.#cursorsBySet.keys()) if (this.isBlind(set)) this.blindSets.add(set);
   }
 }

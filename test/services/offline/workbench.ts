@@ -24,11 +24,11 @@ export function editIndex<Result>(drive: string, edit: (index: Database) => Resu
 }
 
 /** Runs the real command, and checks that it left the drives as they were. */
-export async function recover(root: string, drives: string[], patterns = drives) {
+export async function recover(root: string, drives: string[], patterns = drives, env = {}) {
   const folder = join(root, crypto.randomUUID());
   const states = () => drives.map((drive) => existsSync(drive) && snapshot(drive));
   const before = states();
-  const result = await runBunker(["recover", ...patterns, "--to", folder]);
+  const result = await runBunker(["recover", ...patterns, "--to", folder], { env });
   expect(states()).toEqual(before);
   expect(result.exitCode, result.output).toBeOneOf([0, 2]);
   const text = readFileSync(join(folder, "_manifest.jsonl"), "utf8");
