@@ -5,7 +5,9 @@ import { versionIdOf } from "../../../src/drive/version-ids.ts";
 import { Expirer } from "../../../src/services/lifecycle/expirer.ts";
 import { lifecycleHost } from "../../../src/services/lifecycle/host.ts";
 import { DAY_MS, LIFECYCLE } from "../../../src/services/lifecycle/rules.ts";
+import { Store } from "../../../src/store/store.ts";
 import { VirtualTime } from "../../simulation/virtual-time.ts";
+import { inWorld } from "../../simulation/world.ts";
 import { BUCKET, MemorySet } from "../scanner/memory-set.ts";
 
 const HOUR_MS = DAY_MS / 24;
@@ -140,3 +142,27 @@ test("a candidate is held against the rules that its bucket has at the delete", 
   const sighting = { version: "v", born: "b", standing: { successor: "", newerVersions: 4 } };
   expect(deletions).toEqual([{ key: "k", version: "v", sighting }]);
 });
+
+test.each([
+  [{}, []],
+  [{ versioning: "Enabled" }, ["value", "deleteMarker"]],
+])("an object whose bucket gets the settings %j during its delete leaves %j", (change, kinds) =>
+  inWorld({ nodes: 1 }, async (world) => {
+    const [node] = world.nodes;
+    const clock = world.time.clock();
+    const dispatcher = { owner: () => node.service, locate: async (slot) => ({ pool: 0, slot }) };
+    const store = new Store({ dispatcher, arena: node.set.context.arena, clock, peers: () => [] });
+    const before = { name: "b", id: BUCKET, epoch: 0, settings: LIFECYCLE.to({ rules: [rule("", EXPIRE)] }) };
+    store.buckets.get = async () => before;
+    store.documents.read = async () => ({
+      value: { ...before, epoch: 1, settings: { ...before.settings, ...change } },
+    });
+    await node.put("k", world.bytes(9));
+    const [{ record }] = await node.list({ seal: 0 });
+
+    const host = lifecycleHost({ store, clock, stopping: new AbortController().signal });
+    const candidates = [{ role: "current", key: "k", version: "", born: record.born, since: 0 }];
+    expect(await host.expire({ bucket: before, candidates })).toEqual(["removed"]);
+    expect((await node.list()).map((entry) => entry.record.kind)).toEqual(kinds);
+  }),
+);
