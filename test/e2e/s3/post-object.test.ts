@@ -159,6 +159,15 @@ test("bucket policies judge the fields, and not the headers or query around them
   expect(await outcome(signed({ key: "k" }))).toBe("403 AccessDenied");
 });
 
+test("a form's ACL counts as the header would", async () => {
+  const form = () => signed({ key: "k", acl: "public-read" });
+  expect(await outcome(form())).toBe("400 AccessControlListNotSupported");
+  t.bucket += "-acls";
+  await t.s3.createBucket({ Bucket: t.bucket, ObjectOwnership: "ObjectWriter" });
+  expect(await outcome(form())).toBe("204");
+  expect((await t.raw.send("GET", t.path("k"), { anonymous: true })).text).toBe(CHECK_TEXT);
+});
+
 test("a quota holds", async () => {
   const quota = JSON.stringify({ size: MIB, quotatype: "hard" });
   await t.raw.send("PUT", `/minio/admin/v3/set-bucket-quota?bucket=${t.bucket}`, { body: quota });

@@ -142,6 +142,15 @@ test("a website's host has no API, and a signature opens nothing there", async (
   expect(await see("/minio/health/live", { site: "s3" })).toBe("200 ");
 });
 
+test("ACLs make pages public too, until public access is blocked", async () => {
+  t.bucket += "-acls";
+  await t.s3.createBucket({ Bucket: t.bucket, ObjectOwnership: "ObjectWriter" });
+  await Promise.all([configure(INDEX), t.put("dir/index.html", "open", { ACL: "public-read" }), t.put("closed")]);
+  expect([await see("/dir"), await see("/dir/"), await see("/closed")]).toEqual(["302 /dir/", "200 open", "403 AccessDenied"]);
+  await t.s3.putPublicAccessBlock({ Bucket: t.bucket, PublicAccessBlockConfiguration: { IgnorePublicAcls: true } });
+  expect(await see("/dir/")).toBe("403 AccessDenied");
+});
+
 test("a folder is a site with its own error page, and nothing outside it is served", async () => {
   await publish(WITH_ERRORS, ["error.html", "one/index.html", "one/dir/index.html", "one/404.html", "two/error.html"]);
   const [one, two, three] = ["one", "two", "three"].map((folder) => ({ site: `${folder}.${t.bucket}` }));
