@@ -146,7 +146,11 @@ test("ACLs make pages public too, until public access is blocked", async () => {
   t.bucket += "-acls";
   await t.s3.createBucket({ Bucket: t.bucket, ObjectOwnership: "ObjectWriter" });
   await Promise.all([configure(INDEX), t.put("dir/index.html", "open", { ACL: "public-read" }), t.put("closed")]);
-  expect([await see("/dir"), await see("/dir/"), await see("/closed")]).toEqual(["302 /dir/", "200 open", "403 AccessDenied"]);
+  expect([await see("/dir"), await see("/dir/"), await see("/closed")]).toEqual([
+    "302 /dir/",
+    "200 open",
+    "403 AccessDenied",
+  ]);
   await t.s3.putPublicAccessBlock({ Bucket: t.bucket, PublicAccessBlockConfiguration: { IgnorePublicAcls: true } });
   expect(await see("/dir/")).toBe("403 AccessDenied");
 });
