@@ -67,7 +67,7 @@ async function asSteward(
   while (!context.stopping.aborted) {
     let pauseMs = RETRY_MS;
     try {
-      if (isSteward(context.dispatcher.sets[0]?.drives ?? [])) {
+      if (isSteward(context.dispatcher.sets[0])) {
         await round();
         pauseMs = everyMs;
       }

@@ -6,7 +6,7 @@ import { TransportError } from "../grid/errors.ts";
 import type { Router } from "../grid/router.ts";
 import { clientOf, forwardTo, type Service, serve } from "../grid/service.ts";
 import type { OwnRoute } from "../s3/own-routes.ts";
-import { isSteward, reportFailure } from "../services/context.ts";
+import { isSound, isSteward, reportFailure, stewardDrive } from "../services/context.ts";
 import { lifecycleHost } from "../services/lifecycle/host.ts";
 import { lifecycleCalls } from "../services/lifecycle/protocol.ts";
 import { DAY_MS } from "../services/lifecycle/rules.ts";
@@ -16,12 +16,7 @@ import type { ScannerSettings } from "../services/scanner/scanner.ts";
 import type { UsageSource } from "../services/scanner/usage-source.ts";
 import { StoreError } from "../set/errors.ts";
 import { type SetAddress, setsOf } from "../set/topology.ts";
-import type { MappedDrive } from "../store/cluster-map.ts";
 import type { NodeParts } from "./node-parts.ts";
-
-function isSound({ online, filling }: MappedDrive): boolean {
-  return online && !filling;
-}
 
 function dutiesOf({ map }: NodeParts): Duty[] {
   const current = map();
@@ -29,7 +24,7 @@ function dutiesOf({ map }: NodeParts): Duty[] {
     pool,
     set,
     name: `${current?.deployment}/${pool}/${set}`,
-    isSteward: isSteward(drives),
+    isSteward: isSteward({ set, drives }),
     drives: drives
       .filter((drive) => isSound(drive) && drive.localThread !== undefined)
       .map(({ endpoint }) => endpoint.path),
@@ -67,7 +62,7 @@ function startThread(parts: NodeParts): Caller {
   // A peer's call is never passed on to a third node.
   relayToSteward(node.peerRouter, () => thread);
   relayToSteward(node.threadRouter, ({ pool, set }) => {
-    const steward = parts.map()?.pools[pool]?.[set]?.find(isSound)?.endpoint.node;
+    const steward = stewardDrive({ set, drives: parts.map()?.pools[pool]?.[set] ?? [] })?.endpoint.node;
     return node.mesh && steward !== undefined && steward !== parts.self ? node.mesh.peer(steward) : thread;
   });
   let assigned = dutiesOf(parts);

@@ -18,7 +18,7 @@ export interface CleanupSettings {
 export function startCleanup(context: ServiceContext, settings: CleanupSettings): void {
   void repeat(context, "clean-up", settings.cleanupIntervalMs, async () => {
     for (const { pool, set, drives } of context.dispatcher.sets) {
-      if (!isSteward(drives)) continue;
+      if (!isSteward({ set, drives })) continue;
       await cleanSet(context, { pool, set }, drives, settings).catch((error) =>
         reportFailure(context, "clean-up", error),
       );

@@ -24,9 +24,19 @@ export function drivesOf({ dispatcher }: ServiceContext, { pool, set }: SetAddre
   return dispatcher.sets.find((found) => found.pool === pool && found.set === set)?.drives ?? [];
 }
 
-/** Chores that need doing once per set fall to the node of its first drive that is online and not filling. */
-export function isSteward(drives: MappedDrive[]): boolean {
-  return drives.find((drive) => drive.online && !drive.filling)?.localThread !== undefined;
+type SetDrives = { set: number; drives: MappedDrive[] };
+
+export function isSound({ online, filling }: MappedDrive): boolean {
+  return online && !filling;
+}
+
+/** Chores that need doing once per set fall to this drive's node. Each set starts its search one drive further on. */
+export function stewardDrive({ set, drives }: SetDrives): MappedDrive | undefined {
+  return drives.slice(set % drives.length).find(isSound) ?? drives.find(isSound);
+}
+
+export function isSteward(set: SetDrives | undefined): boolean {
+  return set !== undefined && stewardDrive(set)?.localThread !== undefined;
 }
 
 /** Drives and nodes come and go, and the next round tries again. Only other failures are worth a line. */
