@@ -28,12 +28,13 @@ export function acrossNetwork(drive: Drive, arena: Arena): Drive {
       const sink = drive.writeShard(opening);
       return pipelined(sink, sink.write);
     },
-    async readBlock({ into, ...request }): Promise<Block<Uint8Array | undefined>> {
-      const block = await drive.readBlock(request);
-      if (!into || block.bytes?.length !== into.length || !arena.retain(into)) return block;
-      arena.view(into).set(block.bytes);
+    async readBlock({ into, id, position, length }): Promise<Block<Uint8Array | undefined>> {
+      // The bytes are checked after their journey, by the reader.
+      const { checksum, bytes } = await drive.readBlock({ id, position, length });
+      if (!into || bytes?.length !== into.length || !arena.retain(into)) return { checksum, bytes };
+      arena.view(into).set(bytes);
       arena.release(into);
-      return { checksum: block.checksum, bytes: undefined };
+      return { checksum, bytes: undefined };
     },
   };
 }

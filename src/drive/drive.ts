@@ -114,11 +114,15 @@ export interface BlockRequest {
   length: number;
   /** Where to put the bytes. A drive that cannot reach it returns them instead. */
   into?: SharedBytes;
+  /** With `into`: has the drive check the bytes while they are still in its core's cache. */
+  seed?: number;
 }
 
 export interface Block<Bytes = Uint8Array> {
   checksum: Uint8Array;
   bytes: Bytes;
+  /** The bytes in `into` have passed their checksum. */
+  isVerified?: boolean;
 }
 
 export interface PendingRequest {

@@ -8,7 +8,7 @@ import type { Arena, SharedBytes } from "../codec/arena.ts";
 import type { Clock } from "../common/clock.ts";
 import { errorCode } from "../common/errors.ts";
 import { makeDirectory, syncDirectory } from "../common/files.ts";
-import { blockSeed, CHECKSUM_BYTES, unseal } from "./bitrot.ts";
+import { blockSeed, CHECKSUM_BYTES, matches, unseal } from "./bitrot.ts";
 import type { Capacity } from "./capacity.ts";
 import { isOutOfSpace } from "./database.ts";
 import type { Block, BlockRequest, ShardOpening } from "./drive.ts";
@@ -172,11 +172,13 @@ export class ShardFiles {
     }
   }
 
-  readBlock({ id, position, length, into }: BlockRequest): Block<Uint8Array | undefined> {
+  readBlock({ id, position, length, into, seed }: BlockRequest): Block<Uint8Array | undefined> {
     const checksum = Buffer.allocUnsafe(CHECKSUM_BYTES);
     if (into) {
-      this.#borrow(into, (view) => this.#read(id, position, [checksum, view]));
-      return { checksum, bytes: undefined };
+      return this.#borrow(into, (view) => {
+        this.#read(id, position, [checksum, view]);
+        return { checksum, bytes: undefined, isVerified: seed !== undefined && matches(checksum, view, seed) };
+      });
     }
     const bytes = Buffer.allocUnsafe(length);
     this.#read(id, position, [checksum, bytes]);

@@ -22,11 +22,13 @@ export class BlockWindow {
     private readonly arena: Arena,
     private readonly clock: Clock,
     private readonly size: number,
+    /** How many blocks start together once the window is full. They then share their wake-ups of other threads. */
+    private readonly burst = 1,
   ) {}
 
   /** Throws what an earlier job threw. */
   async nextBuffer(): Promise<SharedBytes> {
-    if (this.#jobs.length >= this.size) await this.#jobs.shift();
+    if (this.#jobs.length >= this.size) for (const job of this.#jobs.splice(0, this.burst)) await job;
     const spare = this.arena.tryAcquireSpare();
     if (spare) return spare;
     await this.drain();

@@ -90,7 +90,7 @@ export const setCalls = {
 export type SetService = Service<typeof setCalls>;
 
 export const stageStream = defineStream<Located & StageRequest, FilledBuffer, never, Staged>(80, "set.stage", 4);
-export const downloadStream = defineStream<Located & RangeRequest, never, SharedBytes, void>(81, "set.download", 4);
+export const downloadStream = defineStream<Located & RangeRequest, never, SharedBytes, void>(81, "set.download", 6);
 export const setTopology = defineCall<Topology, void>(82, "set.topology");
 
 /** What a worker asks of the main thread, which knows the worker that owns each key. */

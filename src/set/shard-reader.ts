@@ -87,11 +87,18 @@ export class ShardReader implements Disposable {
       const into = buffer.slice(shard * length, length);
       unanswered |= 1 << shard;
       try {
-        const { checksum, bytes } = await member.drive.readBlock({ id: extent.id, position, length, into });
+        const seed = blockSeed(extent.id, shard, block);
+        const { checksum, bytes, isVerified } = await member.drive.readBlock({
+          id: extent.id,
+          position,
+          length,
+          into,
+          seed,
+        });
         if (finished) return;
         unanswered &= ~(1 << shard);
         if (bytes?.length === length) arena.view(into).set(bytes);
-        if (!matches(checksum, arena.view(into), blockSeed(extent.id, shard, block))) {
+        if (!isVerified && !matches(checksum, arena.view(into), seed)) {
           throw new DriveError("ShardMissing", "The shard is corrupt.");
         }
         present |= 1 << shard;

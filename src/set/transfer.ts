@@ -22,7 +22,7 @@ import type { StorageClass } from "./objects.ts";
 import { ShardReader } from "./shard-reader.ts";
 import { ShardWriter } from "./shard-writer.ts";
 
-const READ_AHEAD_BLOCKS = 3;
+const READ_AHEAD_BLOCKS = 6;
 
 /** Shards that are synced on a write quorum, and that no row claims yet. */
 export interface Staged {
@@ -153,7 +153,7 @@ export async function download(
   const { arena, clock, owner } = set.context;
   const { key } = request;
   using reader = new ShardReader(set, request.slot, request.extents);
-  const window = new BlockWindow(arena, clock, READ_AHEAD_BLOCKS);
+  const window = new BlockWindow(arena, clock, READ_AHEAD_BLOCKS, READ_AHEAD_BLOCKS / 2);
   let previousSent: Promise<void> = Promise.resolve();
   try {
     for (const piece of piecesOf(request)) {

@@ -14,6 +14,9 @@ import type { ClusterMap, MappedDrive } from "./cluster-map.ts";
 /** A pool this full gets new keys only when all are. */
 const NEARLY_FULL = 0.85;
 
+/** Rows go through this share of a set's workers. Fewer threads make larger batches, and compile the same code less often. */
+const OWNING_FRACTION = 0.5;
+
 export interface SetWorker extends SetService {
   /** For streams. */
   caller: Caller;
@@ -45,18 +48,18 @@ export class Dispatcher {
   }
 
   /** With more workers than sets each set has several to itself, and `pick` chooses among them. */
-  #workerOf(set: number, pick: number): SetWorker {
+  #workerOf(set: number, pick: number, fraction = 1): SetWorker {
     const setCount = elementAt(this.#current.map.pools, 0).length;
     const workerCount = this.#workers.length;
     if (workerCount <= setCount) return elementAt(this.#workers, set % workerCount);
     const first = set % setCount;
-    const share = Math.ceil((workerCount - first) / setCount);
+    const share = Math.ceil(Math.ceil((workerCount - first) / setCount) * fraction);
     return elementAt(this.#workers, first + (pick % share) * setCount);
   }
 
   /** The one worker of this node that reads and writes a key's rows, so that the key's lock can live there. */
   owner({ key }: Pick<Slot, "key">): SetWorker {
-    return this.#workerOf(this.#current.placement.setOf(0, key), Bun.hash.xxHash32(key));
+    return this.#workerOf(this.#current.placement.setOf(0, key), Bun.hash.xxHash32(key), OWNING_FRACTION);
   }
 
   /** For moving bytes, which takes no lock. */
@@ -65,7 +68,7 @@ export class Dispatcher {
   }
 
   forSet({ set }: SetAddress): SetWorker {
-    return this.#workerOf(set, this.#nextTurn());
+    return this.#workerOf(set, this.#nextTurn(), OWNING_FRACTION);
   }
 
   #nextTurn(): number {
