@@ -3,8 +3,10 @@ import { constants, Database } from "bun:sqlite";
 import { closeSync, existsSync, fdatasyncSync, fstatSync, openSync, renameSync, statSync } from "node:fs";
 import { errorCode, SetupError } from "../common/errors.ts";
 import { syncDirectory } from "../common/files.ts";
+import { checkSchema } from "./index-damage.ts";
 import first from "./migrations/0000_first.sql" with { type: "text" };
 import type { DrivePaths } from "./paths.ts";
+import { isStamp } from "./stamps.ts";
 import { Witness } from "./witness.ts";
 
 /** `PRAGMA user_version` counts how many of these a file has had. */
@@ -34,6 +36,10 @@ export function isCorruption(error: unknown): boolean {
 
 export function isOutOfSpace(error: unknown): boolean {
   return ["SQLITE_FULL", "ENOSPC", "EDQUOT"].includes(errorCode(error) ?? "");
+}
+
+function withChecksum(text: string): string {
+  return `${text}/${Bun.hash.crc32(text).toString(16)}`;
 }
 
 /** Keeps the last damaged index for inspection, out of the way of a new one. */
@@ -73,7 +79,7 @@ export class IndexDatabase {
       `);
     this.sql.transaction(() => {
       const isNew = this.#migrate() === 0;
-      const [stored, witnessed] = [Number(this.fact("commit") ?? 0), this.#witness.read()];
+      const [stored, witnessed] = [this.#storedCommit(), this.#witness.read()];
       const hasLostWrites = stored < witnessed || (!hadLog && this.fact("open") !== undefined);
       if (isNew ? !newDeployment : hasLostWrites) this.setFact("filling", "yes");
       this.#commit = Math.max(stored, witnessed);
@@ -94,6 +100,7 @@ export class IndexDatabase {
     if (version > MIGRATIONS.length) {
       throw new SetupError(`The index ${this.#paths.index} was written by a newer Bunker. Upgrade this one.`);
     }
+    checkSchema(this.sql, MIGRATIONS.slice(0, version));
     for (const migration of MIGRATIONS.slice(version)) this.sql.run(migration);
     this.sql.run(`PRAGMA user_version = ${MIGRATIONS.length}`);
     return version;
@@ -110,6 +117,24 @@ export class IndexDatabase {
   setFact(name: Fact, value: string | undefined): void {
     if (value === undefined) this.sql.query("DELETE FROM facts WHERE name = ?").run(name);
     else this.sql.query("INSERT OR REPLACE INTO facts VALUES (?, ?)").run(name, value);
+  }
+
+  /** One that has rotted counts as behind the witness. */
+  #storedCommit(): number {
+    const text = String(this.fact("commit"));
+    return /^\d{1,15}$/.test(text) ? Number(text) : 0;
+  }
+
+  /** Empty when there is none, and undefined when it has rotted. The first release stored it without a checksum. */
+  horizon(): string | undefined {
+    const text = String(this.fact("horizon") ?? "");
+    if (text === "" || isStamp(text)) return text;
+    const [stamp = ""] = text.split("/");
+    return text === withChecksum(stamp) ? stamp : undefined;
+  }
+
+  setHorizon(stamp: string): void {
+    this.setFact("horizon", withChecksum(stamp));
   }
 
   /** Call inside a transaction that is going to be synced. */

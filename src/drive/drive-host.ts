@@ -177,8 +177,8 @@ export class DriveHost implements DriveControl {
     });
     rmSync(paths.draftFormat, { force: true });
     const { arena, clock } = this;
-    const drive =
-      this.#open?.drive ?? new LocalDrive({ paths, driveIndex: placeOf(format).index, arena, clock, measureSpace });
+    const place = { driveIndex: placeOf(format).index, answersAlone: format.sets.some((ids) => ids.length <= 2) };
+    const drive = this.#open?.drive ?? new LocalDrive({ paths, ...place, arena, clock, measureSpace });
     this.#open = { drive, format };
     this.onOpen(format.this);
   }

@@ -11,6 +11,7 @@ import { driveFull, driveOffline } from "./errors.ts";
 import { Fences } from "./fences.ts";
 import { type Batch, GroupCommit } from "./group-commit.ts";
 import { Housekeeper } from "./housekeeper.ts";
+import { checkPage, isSoundAround } from "./index-damage.ts";
 import { scanLatest } from "./latest-scan.ts";
 import type { DrivePaths } from "./paths.ts";
 import { scanRange, scanSettled } from "./range-scan.ts";
@@ -19,6 +20,7 @@ import { Rows } from "./rows.ts";
 import { ShardFiles } from "./shard-files.ts";
 import type { Slot } from "./slot.ts";
 import type { StagedShard } from "./staged-shard.ts";
+import { randomIssuer, StampSource } from "./stamps.ts";
 import { Tables } from "./tables.ts";
 
 const DROP_BUCKET_STEP = 500;
@@ -32,6 +34,8 @@ export interface LocalDriveOptions {
   paths: DrivePaths;
   /** The drive's place in its set. */
   driveIndex: number;
+  /** Its set is so small that one drive's word decides a read. */
+  answersAlone?: boolean;
   arena: Arena;
   clock: Clock;
   measureSpace(path: string): DiskSpace;
@@ -67,7 +71,7 @@ export class LocalDrive implements api.Drive {
     try {
       this.#tables = new Tables(database.sql);
       this.#filling = database.fact("filling") !== undefined;
-      this.#storedHorizon = database.fact("horizon") ?? "";
+      this.#storedHorizon = database.horizon() ?? renewHorizon(database, clock);
       this.#files.recover((id) => Boolean(this.#tables.claims(id)));
     } catch (error) {
       database.close();
@@ -93,7 +97,7 @@ export class LocalDrive implements api.Drive {
 
   #storeHorizon(horizon: string, batch: Batch): void {
     if (horizon === this.#storedHorizon) return;
-    this.#database.setFact("horizon", horizon);
+    this.#database.setHorizon(horizon);
     batch.sync = true;
     batch.afterwards.push(() => {
       this.#storedHorizon = horizon;
@@ -144,21 +148,30 @@ export class LocalDrive implements api.Drive {
     return reply;
   }
 
+  #vouchForSlot(slot: Slot, answer: api.Answer): api.Answer {
+    if (this.#options.answersAlone && answer.rows.length === 0) answer.sure &&= isSoundAround(this.#tables, slot);
+    return this.#vouch(answer);
+  }
+
+  #vouchForPage(request: api.ScanRequest, page: Omit<api.ScanPage, "sure">): api.ScanPage {
+    return this.#vouch({ ...page, sure: checkPage(this.#tables, request, page, this.#options.answersAlone ?? false) });
+  }
+
   read({ slot, detail }: api.ReadRequest): Promise<api.Answer> {
-    return this.#run(() => this.#vouch(this.#rows.read(slot, detail)));
+    return this.#run(() => this.#vouchForSlot(slot, this.#rows.read(slot, detail)));
   }
 
   readHead({ slot, detail }: api.ReadRequest): Promise<api.HeadAnswer> {
     return this.#run(() => {
       const head = this.#rows.readHead(slot, detail);
-      this.#vouch(head.nullVersion);
+      this.#vouchForSlot(slot, head.nullVersion);
       if (head.newest) this.#vouch(head.newest);
       return head;
     });
   }
 
   promise({ slot, ballot, detail }: api.ReadRequest & { ballot: string }): Promise<api.Answer> {
-    return this.#change(() => this.#vouch(this.#rows.promise(slot, ballot, detail)));
+    return this.#change(() => this.#vouchForSlot(slot, this.#rows.promise(slot, ballot, detail)));
   }
 
   accept(request: api.AcceptRequest): Promise<api.Accepted> {
@@ -187,11 +200,11 @@ export class LocalDrive implements api.Drive {
         batch.sync = true;
       });
     }
-    return this.#run(() => this.#vouch({ ...scanRange(this.#tables, request), sure: true }));
+    return this.#run(() => this.#vouchForPage(request, scanRange(this.#tables, request)));
   }
 
   scanLatest(request: api.ScanRequest): Promise<api.ScanPage> {
-    return this.#run(() => this.#vouch({ ...scanLatest(this.#tables, request), sure: true }));
+    return this.#run(() => this.#vouchForPage(request, scanLatest(this.#tables, request)));
   }
 
   scanSettled(request: api.ScanRequest & { withRows: boolean }): Promise<api.SettledPage | undefined> {
@@ -302,6 +315,13 @@ export class LocalDrive implements api.Drive {
     }
     this.#fail("The drive was closed.");
   }
+}
+
+/** A rotten horizon could refuse every write for ever. The present takes its place, which is more than a new drive has. */
+function renewHorizon(database: IndexDatabase, clock: Clock): string {
+  const horizon = new StampSource(clock, randomIssuer()).next();
+  database.setHorizon(horizon);
+  return horizon;
 }
 
 function openMakingRoom(paths: DrivePaths, capacity: Capacity): IndexDatabase {

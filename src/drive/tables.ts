@@ -12,6 +12,8 @@ export interface StoredRow {
   confirmed: string | null;
 }
 
+export type NamedRow = Slot & Pick<StoredRow, "stamp" | "record">;
+
 export type RangeRow = [key: string, version: string, stamp: string, confirmed: string | null, record: unknown];
 
 /** Of the row that marks a slot as in doubt. It sorts before every stamp, so that any confirmed write removes it. */
@@ -26,6 +28,7 @@ const RANGE_ORDER = "ORDER BY key, version, stamp LIMIT ?";
 const PACKED = `SELECT count(*) AS count, json_group_array(key) AS keys, json_group_array(version) AS versions,
   CAST(coalesce(group_concat(substr(record, ${CHECKSUM_BYTES + 1}), ''), '') AS BLOB) AS records
   FROM (SELECT key, version, record FROM records ${FROM_POSITION}`;
+const NAMED_ROWS = "SELECT bucket, space, key, version, stamp, record FROM records WHERE (bucket, space, key, version)";
 const UNSETTLED = "pending INDEXED BY unsettled_slots";
 const PENDING_PAGE = `(bucket, space, key, version) > (?, ?, ?, ?) AND since NOT BETWEEN ? AND ?
   ORDER BY bucket, space, key, version LIMIT ?`;
@@ -33,6 +36,8 @@ const PENDING_PAGE = `(bucket, space, key, version) > (?, ?, ?, ?) AND since NOT
 const SQL = {
   rows: `SELECT stamp, body AS bodyId, record, confirmed FROM ${WITH_PENDING} WHERE ${AT_SLOT} ORDER BY stamp DESC`,
   newestVersion: "SELECT min(version) FROM records WHERE bucket = ? AND space = ? AND key = ? AND version > ''",
+  rowBefore: `${NAMED_ROWS} < (?, ?, ?, ?) ORDER BY bucket DESC, space DESC, key DESC, version DESC, stamp DESC LIMIT 1`,
+  rowFrom: `${NAMED_ROWS} >= (?, ?, ?, ?) ORDER BY bucket, space, key, version, stamp LIMIT 1`,
   openRange: `${RANGE} ${RANGE_ORDER}`,
   closedRange: `${RANGE} ${BEFORE_POSITION} ${RANGE_ORDER}`,
   packedOpenRange: `${PACKED} ${RANGE_ORDER})`,
@@ -89,6 +94,12 @@ export class Tables {
   /** Newest first. */
   rows({ bucket, space, key, version }: Slot): StoredRow[] {
     return this.#sql.rows.all(bucket, space, key, version) as StoredRow[];
+  }
+
+  /** The rows on both sides of a place, whatever their bucket. */
+  neighbours({ bucket, space, key, version }: Slot): NamedRow[] {
+    const sides = [this.#sql.rowBefore, this.#sql.rowFrom];
+    return sides.flatMap((side) => side.all(bucket, space, key, version) as NamedRow[]);
   }
 
   newestVersion({ bucket, space, key }: Slot): string | undefined {
