@@ -1,10 +1,14 @@
 /** Small filesystems of a test's own. Making them needs root. */
+import { dlopen } from "bun:ffi";
 import { execFileSync, spawnSync } from "node:child_process";
 import { closeSync, mkdirSync, mkdtempSync, openSync, realpathSync, rmSync, statSync, truncateSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 
 const run = (command: string, ...args: string[]) => execFileSync(command, args, { stdio: "pipe" });
+
+const EXT4_IOC_SHUTDOWN = 0x8004587d;
+const WITHOUT_FLUSH = 2;
 
 /** A temporary folder, and the filesystems mounted in it. Declare it before the servers that use them. */
 export class Mounts {
@@ -31,19 +35,18 @@ export class Mounts {
     return join(this.root, `${name}.img`);
   }
 
-  /** A new disk. */
-  ext4(name: string, mibs = 64) {
-    const image = this.imageOf(name);
+  /** A new disk. Its image may lie on another filesystem of the test. */
+  ext4(name: string, mibs = 64, image = this.imageOf(name)) {
     rmSync(image, { force: true });
     closeSync(openSync(image, "w"));
     truncateSync(image, mibs * 2 ** 20);
-    run("mkfs.ext4", "-q", "-m", "0", image);
-    return this.remount(name);
+    run("mkfs.ext4", "-q", "-m", "0", "-b", "4096", image);
+    return this.remount(name, image);
   }
 
   /** The disk that was there before. */
-  remount(name: string) {
-    return this.#mount(name, "-o", "loop", this.imageOf(name));
+  remount(name: string, image = this.imageOf(name)) {
+    return this.#mount(name, "-o", "loop", image);
   }
 
   /** Fails while a file is open on it, unless `lazily`, which is how a pulled disk leaves. */
@@ -52,19 +55,40 @@ export class Mounts {
     this.#mounted.delete(path);
   }
 
-  /** Every write hangs until the result is disposed of. */
-  freeze(path: string) {
-    // On a folder that is not mounted, this would freeze the machine's own filesystem.
+  /** On a folder that is not mounted, a fault would hit the machine's own filesystem. */
+  #requireOwn(path: string) {
     if (!this.#mounted.has(path) || statSync(path).dev === statSync(this.root).dev) {
       throw new Error(`${path} is not a filesystem of this test`);
     }
+  }
+
+  /** Every write hangs until the result is disposed of. */
+  freeze(path: string) {
+    this.#requireOwn(path);
     run("fsfreeze", "--freeze", path);
     return { [Symbol.dispose]: () => void spawnSync("fsfreeze", ["--unfreeze", path]) };
   }
 
+  /** Changes mount options, such as `ro` or `size=1m`. */
+  change(path: string, options: string) {
+    this.#requireOwn(path);
+    run("mount", "-o", `remount,${options}`, path);
+  }
+
   /** Every write fails from now on, as after a disk error. */
   fail(path: string) {
-    run("mount", "-o", "remount,abort", path);
+    this.change(path, "abort");
+  }
+
+  /** Stops an ext4 at this instant. What was not synced is lost. */
+  shutDown(path: string) {
+    this.#requireOwn(path);
+    const libc = dlopen("libc.so.6", { ioctl: { args: ["i32", "u64", "ptr"], returns: "i32" } });
+    const folder = openSync(path, "r");
+    const status = libc.symbols.ioctl(folder, EXT4_IOC_SHUTDOWN, Uint32Array.of(WITHOUT_FLUSH));
+    closeSync(folder);
+    libc.close();
+    if (status !== 0) throw new Error(`${path} could not be shut down`);
   }
 
   [Symbol.dispose]() {
