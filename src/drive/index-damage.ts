@@ -9,7 +9,7 @@ import { commonPrefix, pastPrefix } from "../common/key-order.ts";
 import { RowFlag, type ScanRequest, type ScanRow } from "./drive.ts";
 import { isIntact } from "./record.ts";
 import { type Position, positionAfter, type Slot, startOf } from "./slot.ts";
-import { DOUBT_STAMP, type Tables } from "./tables.ts";
+import { DOUBT_STAMP, type NamedRow, type Tables } from "./tables.ts";
 
 /** Under SQLite's own code for damage, which has the index rebuilt. */
 function damagedIndex(message: string): Error {
@@ -38,7 +38,11 @@ function requireReachable(tables: Tables, slot: Slot): void {
 
 /** Whether a search for this place can be trusted to have missed nothing. */
 export function isSoundAround(tables: Tables, place: Slot): boolean {
-  const damaged = tables.neighbours(place).filter((row) => !isIntact(row, row.stamp, row.record));
+  const { bucket, space } = place;
+  // Damage in the next bucket is that bucket's trouble, unless it is the row's bucket that has rotted.
+  const isOurs = (row: NamedRow): boolean =>
+    (row.bucket === bucket && row.space === space) || isIntact({ ...row, bucket, space }, row.stamp, row.record);
+  const damaged = tables.neighbours(place).filter((row) => !isIntact(row, row.stamp, row.record) && isOurs(row));
   for (const row of damaged) requireReachable(tables, row);
   return damaged.every(({ stamp }) => stamp === DOUBT_STAMP);
 }
