@@ -48,14 +48,21 @@ def pytest_runtest_teardown():
     return (yield from _limited())
 
 
+def _cause(report):
+    if not hasattr(report.longrepr, "reprcrash"):
+        return ""
+    place = getattr(report.longrepr.reprtraceback.reprentries[0], "reprfileloc", None)
+    message = report.longrepr.reprcrash.message.partition("\n")[0]
+    return f"{report.when}, line {place.lineno}: {message}" if place else message
+
+
 def pytest_runtest_logreport(report):
     if report.passed and report.when != "call":
         return
-    crash = getattr(report.longrepr, "reprcrash", None)
     record = {
         "test": report.nodeid.split("/functional/", 1)[-1],
         "outcome": report.outcome,
-        "cause": crash.message.partition("\n")[0] if crash else "",
+        "cause": _cause(report),
     }
     with open(os.environ["CONFORMANCE_OUTCOMES"], "a", encoding="utf-8") as outcomes:
         print(json.dumps(record), file=outcomes)

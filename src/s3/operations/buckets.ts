@@ -2,12 +2,13 @@ import { errorCode } from "../../common/errors.ts";
 import type { Reply } from "../../http/reply.ts";
 import { authorize } from "../../iam/authorize.ts";
 import { DEPLOYMENT, tenantOf } from "../../iam/ownership.ts";
-import type { BucketSettings } from "../../store/object-store.ts";
+import type { BucketInfo, BucketSettings } from "../../store/object-store.ts";
 import { checkGrantees, parseAclHeaders, sharedBucketNeedsAcls } from "../acl.ts";
 import { choiceArgument, isForcedDelete } from "../arguments.ts";
 import {
   BUCKET_GRANTS,
   BUCKET_OWNER,
+  bucketAclOf,
   bucketOwnerOf,
   isShared,
   OBJECT_OWNERSHIP,
@@ -37,13 +38,20 @@ export async function createBucket(request: S3Request, context: S3Context): Prom
     await store.createBucket(request.bucket, settings);
   } catch (error) {
     const existing = errorCode(error) === "BucketAlreadyOwnedByYou" && (await findBucket(request.bucket, context));
-    if (!existing || bucketOwnerOf(existing.settings) === bucketOwnerOf(settings)) throw error;
-    throw new S3Error("BucketAlreadyExists", "Another account has a bucket of this name.", {
-      BucketName: existing.name,
-    });
+    if (!existing || !isRepeat(existing, settings, region)) throw error;
   }
 
   return { status: 200, headers: { Location: `/${request.bucket}` } };
+}
+
+/** In its default region, AWS lets an account create its bucket again. Here a tenant may, if that changes nothing. */
+function isRepeat({ name, settings }: BucketInfo, wanted: BucketSettings, region: string): boolean {
+  if (bucketOwnerOf(settings) !== bucketOwnerOf(wanted)) {
+    throw new S3Error("BucketAlreadyExists", "Another account has a bucket of this name.", { BucketName: name });
+  }
+  const isSame = Object.entries(wanted).every(([setting, value]) => settings[setting] === value);
+  const isAsShared = isShared(bucketAclOf(settings)) === isShared(bucketAclOf(wanted));
+  return isSame && isAsShared && bucketOwnerOf(wanted) !== DEPLOYMENT && (region || DEFAULT_REGION) === DEFAULT_REGION;
 }
 
 export async function headBucket({ bucket }: S3Request, { store, region }: S3Context): Promise<Reply> {

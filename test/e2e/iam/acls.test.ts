@@ -80,7 +80,8 @@ describe("tenants", () => {
     expect(await ann.tries("GET", `/${t.bucket}`)).toBe(DENIED);
     expect(await ann.tries("PUT", "/nowhere/key")).toBe("404 NoSuchBucket");
     expect(await bob.tries("PUT", `/${Bucket}`)).toBe("409 BucketAlreadyExists");
-    expect(await ann.tries("PUT", `/${Bucket}`)).toBe("409 BucketAlreadyOwnedByYou");
+    expect(await ann.tries("PUT", `/${Bucket}`)).toBe("200");
+    expect(await refusal(ann.s3.createBucket({ Bucket, ObjectLockEnabledForBucket: true }))).toBe("409 BucketAlreadyOwnedByYou");
 
     await setPolicy(forAll());
     expect(await bob.s3.listBuckets()).toMatchObject({ Owner: { ID: "bob" }, Buckets: [] });
