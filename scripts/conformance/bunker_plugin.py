@@ -5,9 +5,15 @@ import os
 import signal
 
 import pytest
+from botocore import auth
 
 # The slowest tests wait about two minutes for lifecycle rules.
 STAGE_LIMIT_SECONDS = 240
+
+
+def pytest_configure():
+    # Where awscrt is installed, botocore signs with it, and it refuses to sign the bad requests that some tests send.
+    auth.AUTH_TYPE_MAPS.update({"s3v4": auth.S3SigV4Auth, "s3v4-query": auth.S3SigV4QueryAuth})
 
 
 @pytest.hookimpl(trylast=True)

@@ -81,6 +81,7 @@ async function runShare(run: Run, index: number, folder: string): Promise<Outcom
         PYTHONPATH: import.meta.dir,
         PYTHONDONTWRITEBYTECODE: "1",
         S3TEST_CONF: target.configurationPath,
+        SSL_CERT_FILE: target.certificatePath,
         REQUESTS_CA_BUNDLE: target.certificatePath,
         // The suite gives every client its endpoint and keys. Nothing else may be looked for.
         AWS_EC2_METADATA_DISABLED: "true",

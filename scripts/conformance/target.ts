@@ -6,11 +6,11 @@ import { AdminClient } from "../../test/admin/client.ts";
 import { selfSigned } from "../../test/http/self-signed.ts";
 import { freePort } from "../../test/support/ports.ts";
 import { CLI, type Env, TestProcess } from "../../test/support/process.ts";
-import { until } from "../../test/support/until.ts";
 
 const ROOT = { accessKey: "conformance-root", secretKey: "conformance-root-secret" };
 const LIFECYCLE_DAY_SECONDS = 10;
 const KMS_KEY_NAMES = ["testkey-1", "testkey-2"];
+const START_LIMIT_MS = 300_000;
 const POLICY_NAME = "conformance";
 const DRIVES = ["drive1", "drive2", "drive3", "drive4"];
 
@@ -78,13 +78,25 @@ export async function startTarget({ command, env, statement }: Program, folder: 
   try {
     const admin = new AdminClient({ ...ROOT, endpoint: `https://127.0.0.1:${port}`, ca: cert });
     const body = { Version: "2012-10-17", Statement: [statement] };
-    await until(() => admin.bytes("PUT", "/add-canned-policy", { query: { name: POLICY_NAME }, body }));
+    await onceUp(server, () => admin.bytes("PUT", "/add-canned-policy", { query: { name: POLICY_NAME }, body }));
     for (const name of Object.values(USERS)) await addUser(admin, name);
   } catch (error) {
     await server.stop("SIGKILL");
     throw new Error(`The server could not be set up: ${errorMessage(error)}\n${server.output}`);
   }
   return { server, configurationPath, certificatePath, [Symbol.asyncDispose]: () => server[Symbol.asyncDispose]() };
+}
+
+async function onceUp(server: TestProcess, request: () => Promise<unknown>): Promise<unknown> {
+  const deadline = performance.now() + START_LIMIT_MS;
+  for (;;) {
+    try {
+      return await request();
+    } catch (error) {
+      if (!server.running || performance.now() > deadline) throw error;
+    }
+    await Bun.sleep(250);
+  }
 }
 
 const secretOf = (user: string): string => `${user}-secret-key`;
@@ -112,7 +124,6 @@ host = 127.0.0.1
 port = ${port}
 is_secure = True
 ssl_verify = False
-api_name = default
 tenant = tenant
 kms_keyid = ${KMS_KEY_NAMES[0]}
 kms_keyid2 = ${KMS_KEY_NAMES[1]}

@@ -117,12 +117,14 @@ function parseGrantXml(grant: XmlElement): Grant {
   return toGrant(name.name, name.text.trim(), permission);
 }
 
+/** Their order means nothing. Groups come first, where whoever checks for public access sees them. */
 export function aclXml({ owner, grants }: Acl): string {
   const grantXml = ({ id, uri, permission }: Grant): string => {
     const [type, fields] = id === undefined ? ["Group", field("URI", uri)] : ["CanonicalUser", accountFields(id)];
     return group("Grant", `<Grantee ${XSI} xsi:type="${type}">${fields}</Grantee>`, field("Permission", permission));
   };
-  return root("AccessControlPolicy", ownerXml(owner), group("AccessControlList", each(grants, grantXml)));
+  const sorted = grants.toSorted((one, other) => Number(!one.uri) - Number(!other.uri));
+  return root("AccessControlPolicy", ownerXml(owner), group("AccessControlList", each(sorted, grantXml)));
 }
 
 /**

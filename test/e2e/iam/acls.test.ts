@@ -178,7 +178,7 @@ describe("grants", () => {
     const old = { Bucket, Key: "key", VersionId };
     await ann.s3.putObjectAcl({ ...old, GrantRead: 'id="bob"', GrantReadACP: `id=bob, uri="${ALL_USERS}"` });
     const { Owner, Grants } = await bob.s3.getObjectAcl(old);
-    expect(grantsOf({ Grants })).toEqual(["bob READ", "bob READ_ACP", `${ALL_USERS} READ_ACP`]);
+    expect(grantsOf({ Grants })).toEqual([`${ALL_USERS} READ_ACP`, "bob READ", "bob READ_ACP"]);
     expect([await reads(bob, `key?versionId=${VersionId}`), await reads(bob, "key")]).toEqual(["200", DENIED]);
 
     await ann.s3.putObjectAcl({ Bucket, Key: "key", AccessControlPolicy: { Owner, Grants } });
