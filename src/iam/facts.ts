@@ -60,6 +60,11 @@ function principalType(identity: Identity | undefined): string {
   return { root: "Account", user: "User", ldap: "AssumedRole", openid: "AssumedRole" }[identity.owner.type];
 }
 
+function authType({ signature }: Caller): string | undefined {
+  if (signature?.isForm) return "POST";
+  return signature && (signature.isPresigned ? "REST-QUERY-STRING" : "REST-HEADER");
+}
+
 function principalArn({ identity }: Caller): string | undefined {
   return identity && `arn:aws:iam:::${identity.owner.type === "root" ? "root" : `user/${identity.user}`}`;
 }
@@ -86,7 +91,7 @@ const READERS: ReadonlyMap<string, Read> = new Map<string, Read>([
   ["ldap:groups", fromLdap(({ groups }) => groups)],
   ["ldap:user", fromLdap(({ user }) => user)],
   ["ldap:username", fromLdap(({ login }) => login)],
-  ["s3:authtype", ({ signature }) => signature && (signature.isPresigned ? "REST-QUERY-STRING" : "REST-HEADER")],
+  ["s3:authtype", authType],
   ["s3:delimiter", listingParameter("delimiter")],
   ["s3:if-none-match", ifNoneMatch],
   ["s3:max-keys", listingParameter("max-keys")],

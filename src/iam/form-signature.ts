@@ -48,7 +48,7 @@ export async function authenticateForm(
   if (!isSameSignature(sign(policy, identity.secretKey), signature)) {
     throw signatureMismatch({ AWSAccessKeyId: accessKey, SignatureProvided: signature });
   }
-  return callerOf(identity, request, time, PAYLOAD, { algorithm, isPresigned: true, signedAt });
+  return callerOf(identity, request, time, PAYLOAD, { algorithm, isPresigned: true, isForm: true, signedAt });
 }
 
 export function requiredField(fields: FormFields, name: string): string {

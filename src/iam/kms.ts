@@ -56,6 +56,11 @@ export class KmsKey {
   }
 }
 
+/** What an object's key is bound to. Not the bucket's name, so that a replica in another bucket opens too. */
+export function sealContext(objectKey: string, { kind, context = "" }: { kind: string; context?: string }): string {
+  return JSON.stringify(["object", kind, objectKey, context]);
+}
+
 export function wrongKmsKey(key: KmsKey | undefined, sealed: Sealed): AuthError {
   const cause = key ? "KMS_SECRET_KEY holds another key" : "KMS_SECRET_KEY is not set";
   const message = `Secrets are encrypted with the KMS key "${sealed.key}", but ${cause}.`;

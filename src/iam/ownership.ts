@@ -29,7 +29,7 @@ export interface Acl {
 export interface Ownership {
   bucket: Acl;
   /** Left out where it plays no part: the object then counts as the bucket owner's, and as shared with nobody. */
-  object?: Acl | "absent";
+  object?: Acl;
   /** The request writes the object, so what it sets on it is part of that write. */
   isNewObject?: boolean;
   ignoresPublicAcls?: boolean;
@@ -74,7 +74,7 @@ export function isPublicGrant({ uri }: Grant): boolean {
 }
 
 function ownerFor(action: string, { bucket, object }: Ownership): string {
-  return typeof object === "object" && dependsOnObject(action) ? object.owner : bucket.owner;
+  return object && dependsOnObject(action) ? object.owner : bucket.owner;
 }
 
 export function isOwner(identity: Identity | undefined, { action, ownership }: Access): boolean {
@@ -108,7 +108,5 @@ export function isGranted(identity: Identity | undefined, { action, ownership }:
   if (isNewObject && (action === "s3:PutObjectAcl" || action === "s3:PutObjectTagging")) return gives(bucket, "WRITE");
   const needed = BY_OBJECT_ACL.get(action);
   if (needed === undefined) return gives(bucket, BY_BUCKET_ACL.get(action));
-  // Who may list the bucket may learn that a key is missing.
-  if (object === "absent") return needed === "READ" && gives(bucket, "READ");
   return object !== undefined && gives(object, needed);
 }

@@ -30,6 +30,7 @@ export interface Signature {
   algorithm: string;
   isPresigned: boolean;
   signedAt?: number;
+  isForm?: true;
 }
 
 /** Who sent a request, with all that policies may ask about it. An anonymous caller has only the last three. */

@@ -5,7 +5,7 @@
 import { hash, randomBytes } from "node:crypto";
 import { encodeHeaderValue } from "../http/headers.ts";
 import type { ReplyHeaders } from "../http/reply.ts";
-import { KmsKey } from "../iam/kms.ts";
+import { KmsKey, sealContext } from "../iam/kms.ts";
 import type { RequestHeaders } from "../iam/signed-request.ts";
 import type { Encryption } from "../set/objects.ts";
 import { defineBucketSetting } from "../store/bucket-setting.ts";
@@ -94,11 +94,6 @@ function parseContext(headers: RequestHeaders): string | undefined {
     "",
     `${CONTEXT} must be a JSON object in base64, of ${MAX_CONTEXT_BYTES} bytes at most.`,
   );
-}
-
-/** Not the bucket's name, so that a replica in another bucket opens too. */
-function sealContext(objectKey: string, { kind, context = "" }: Omit<Encryption, "sealedKey">): string {
-  return JSON.stringify(["object", kind, objectKey, context]);
 }
 
 function sealNewKey(under: KmsKey, objectKey: string, encryption: Omit<Encryption, "sealedKey">): Encryption {

@@ -60,7 +60,7 @@ export function bucketAccess(bucket: BucketInfo | undefined, policies: PolicyCac
   return { bucketPolicy: bucketPolicyOf(bucket, policies), ownership: ownershipOf(bucket?.settings) };
 }
 
-function withObjectAcl(access: Access, object: Acl | "absent"): Access {
+function withObjectAcl(access: Access, object: Acl): Access {
   return { ...access, ownership: access.ownership && { ...access.ownership, object } };
 }
 
@@ -84,9 +84,13 @@ export async function accessTo(
   const aclCounts = hasAcls(bucketInfo?.settings) && dependsOnObject(action);
   if (!needsTags(caller, access) && (!aclCounts || isAllowed(caller, withObjectAcl(access, CLOSED_ACL)))) return access;
 
-  const object = await context.store.headObject(bucket, key, named).catch(unlessAbsent);
+  const object = await context.store.headObject(bucket, key, named).catch((error: unknown) => {
+    // A missing object has no ACL that could let a reader in to hear of it.
+    if (aclCounts && isMissing(error) && mayList(caller, access)) throw error;
+    return unlessAbsent(error);
+  });
   access.tags = object?.tags;
-  return aclCounts ? withObjectAcl(access, object ? objectAclOf(bucketInfo?.settings, object.acl) : "absent") : access;
+  return aclCounts ? withObjectAcl(access, objectAclOf(bucketInfo?.settings, object?.acl)) : access;
 }
 
 /** No secret from a tenant, who finds that out by creating it. */
@@ -104,12 +108,16 @@ export function confirmAccess(
 
 /** That a key is missing is news only for those who may list it. Others get the refusal that they would get anyway. */
 export function hideAbsence(error: unknown, caller: Caller, access: Access): unknown {
-  const { action, bucket, key, bucketPolicy, ownership } = access;
-  if (errorCode(error) !== "NoSuchKey" && errorCode(error) !== "NoSuchVersion") return error;
+  return isMissing(error) && !mayList(caller, access) ? accessDenied(caller, access.action) : error;
+}
+
+function isMissing(error: unknown): boolean {
+  return errorCode(error) === "NoSuchKey" || errorCode(error) === "NoSuchVersion";
+}
+
+function mayList(caller: Caller, { bucket, key, bucketPolicy, ownership }: Access): boolean {
   const facts = { "s3:prefix": key, "s3:delimiter": undefined, "s3:max-keys": undefined };
-  return isAllowed(caller, { action: "s3:ListBucket", bucket, bucketPolicy, ownership, facts })
-    ? error
-    : accessDenied(caller, action);
+  return isAllowed(caller, { action: "s3:ListBucket", bucket, bucketPolicy, ownership, facts });
 }
 
 /** Whether the bucket is shown to somebody who may not list all buckets. What tenants share is not advertised. */

@@ -26,6 +26,10 @@ function amended(record: VersionRecord, { tags, acl, retention, legalHold }: Ame
   };
 }
 
+function isAsSeen({ etag, modifiedAt, acl }: VersionRecord, seen: NonNullable<Amendment["seen"]>): boolean {
+  return etag === seen.etag && modifiedAt === seen.modifiedAt && acl === seen.acl;
+}
+
 /** A delete marker is returned as it is. */
 export function amend(set: ErasureSet, request: AmendRequest): Promise<ObjectSummary> {
   const { amendment } = request;
@@ -41,6 +45,7 @@ export function amend(set: ErasureSet, request: AmendRequest): Promise<ObjectSum
     }
     const before = await transaction.current(slot);
     if (!before) throw noSuchKey(slot.key);
+    if (amendment.seen && !isAsSeen(before, amendment.seen)) throw overtaken();
     const after = before.kind === "value" ? amended(before, amendment) : before;
     if (amendment.retention !== undefined) {
       const { retention, bypassGovernance } = amendment;

@@ -33,6 +33,8 @@ export interface Attributes {
 export interface Amendment {
   tags?: Tags;
   acl?: string;
+  /** What the change was decided on. A version that is no longer so is left alone, and the change can be retried. */
+  seen?: Pick<ObjectSummary, "etag" | "modifiedAt" | "acl">;
   /** Null removes it. */
   retention?: Retention | null;
   legalHold?: boolean;

@@ -1,5 +1,4 @@
 import { expect, test } from "bun:test";
-import { BunkerError } from "../../src/common/errors.ts";
 import { authorize } from "../../src/iam/authorize.ts";
 import { rootIdentity } from "../../src/iam/keyring.ts";
 import { ALL_USERS, DEPLOYMENT } from "../../src/iam/ownership.ts";
@@ -30,11 +29,8 @@ test("an object is read for its ACL only when that can change the answer", async
   expect(reads).toBe(1);
 });
 
-test.each([
-  ["a public one", async () => ({ acl: JSON.stringify({ owner: DEPLOYMENT, grants }) })],
-  ["a missing one", () => Promise.reject(new BunkerError("NoSuchKey", ""))],
-])("a private object that replaces %s after admission is refused", async (_, headObject) => {
-  const request = await ask({}, WITH_ACLS, headObject);
+test("a private object that replaces a public one after admission is refused", async () => {
+  const request = await ask({}, WITH_ACLS, async () => ({ acl: JSON.stringify({ owner: DEPLOYMENT, grants }) }));
   authorize(request.caller, request.access);
   expect(() => confirmAccess(request, {})).toThrow("Access Denied");
 });

@@ -121,3 +121,16 @@ test("a lifecycle delete is refused when the key has changed since it was seen",
     expect(await expire(second, { successor: third.version, newerVersions: 2 })).toBe("done");
     expect(await expire(first, { successor: second.version, newerVersions: 1 })).toBe("PreconditionFailed");
   }));
+
+test("an amendment that was decided on one object does not reach the one that replaced it", () =>
+  inWorld({ seed: 1, nodes: 1 }, async ({ nodes: [node] }) => {
+    const write = (byte) => put(node, "k", new Uint8Array([byte]), "Suspended");
+    const share = ({ etag, modifiedAt }) =>
+      node.service.amend({ ...at("k"), latest: false, amendment: { acl: "public", seen: { etag, modifiedAt } } }).then(
+        () => "done",
+        (error) => error.code,
+      );
+    const [old, current] = [await write(1), await write(2)];
+
+    expect([await share(old), await share(current)]).toEqual(["ServiceUnavailable", "done"]);
+  }));

@@ -47,8 +47,9 @@ export async function putObjectAcl(request: S3Request, context: S3Context): Prom
   confirmAccess(request, object);
   const acl = await parseAcl(request, body, objectAclOf(bucketInfo?.settings, object.acl), context);
   checkNotBlocked(acl, bucketInfo?.settings);
+  const seen = { etag: object.etag, modifiedAt: object.modifiedAt, acl: object.acl };
 
-  await context.store.amendObject(bucket, key, object.versionId ?? NULL_VERSION, { acl: JSON.stringify(acl) });
+  await context.store.amendObject(bucket, key, object.versionId ?? NULL_VERSION, { acl: JSON.stringify(acl), seen });
 
   return { status: 200, headers: versionHeaders(request, object) };
 }

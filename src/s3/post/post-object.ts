@@ -2,7 +2,6 @@
 import type { Clock } from "../../common/clock.ts";
 import { type Form, MAX_FORM_BYTES, readForm } from "../../http/form.ts";
 import type { Reply } from "../../http/reply.ts";
-import { authorize } from "../../iam/authorize.ts";
 import { authenticateForm, type FormFields, requiredField } from "../../iam/form-signature.ts";
 import type { Keyring } from "../../iam/keyring.ts";
 import { uriEncode, uriEncodePath } from "../../iam/uri-encode.ts";
@@ -49,7 +48,6 @@ export async function postObject(
   if (policy) checkPostPolicy(policy, fields, caller.time);
   const subject = { bucket, bucketInfo: await findBucket(bucket, context), key, version: undefined };
   const access = await admit(caller, { action: "s3:PutObject" }, subject, headers, context);
-  if (policy) authorize(caller, { ...access, facts: { ...access.facts, "s3:authtype": "POST" } });
   refuseUnsupportedHeaders(headers);
   exchange.observedBucket = subject.bucketInfo && bucket;
 

@@ -81,7 +81,9 @@ describe("tenants", () => {
     expect(await ann.tries("PUT", "/nowhere/key")).toBe("404 NoSuchBucket");
     expect(await bob.tries("PUT", `/${Bucket}`)).toBe("409 BucketAlreadyExists");
     expect(await ann.tries("PUT", `/${Bucket}`)).toBe("200");
-    expect(await refusal(ann.s3.createBucket({ Bucket, ObjectLockEnabledForBucket: true }))).toBe("409 BucketAlreadyOwnedByYou");
+    expect(await refusal(ann.s3.createBucket({ Bucket, ObjectLockEnabledForBucket: true }))).toBe(
+      "409 BucketAlreadyOwnedByYou",
+    );
 
     await setPolicy(forAll());
     expect(await bob.s3.listBuckets()).toMatchObject({ Owner: { ID: "bob" }, Buckets: [] });
@@ -169,6 +171,11 @@ describe("grants", () => {
     expect([await anonymously("new"), await reads(ann, "new")]).toEqual([403, "200"]);
     expect(await bob.tries("PUT", `/${Bucket}/closed?acl`, { headers: { "x-amz-acl": "public-read" } })).toBe(DENIED);
     expect(await bob.tries("DELETE", `/${Bucket}/closed?versionId=null`)).toBe(DENIED);
+  });
+
+  test("need not be there for somebody who may list a key to learn that it is missing", async () => {
+    await setPolicy({ ...forAll("s3:ListBucket"), Condition: { StringLike: { "s3:prefix": "open/*" } } });
+    expect([await reads(bob, "open/key"), await reads(bob, "closed/key")]).toEqual(["404 NoSuchKey", DENIED]);
   });
 
   test("belong to one version, survive a round trip as XML, and are not copied", async () => {

@@ -157,6 +157,8 @@ test("bucket policies judge the fields, and not the headers or query around them
   expect(await outcome({ key: "k", "x-amz-copy-source": "a/b" })).toBe("403 AccessDenied");
   await setPolicy({ Effect: "Deny", Condition: { StringEquals: { "s3:authType": "POST" } } });
   expect(await outcome(signed({ key: "k" }))).toBe("403 AccessDenied");
+  await setPolicy({ Effect: "Deny", Condition: { StringNotEquals: { "s3:authType": "POST" } } });
+  expect(await outcome(signed({ key: "k" }))).toStartWith("204");
 });
 
 test("a form's ACL counts as the header would", async () => {
