@@ -1,177 +1,146 @@
-/** One seeded run: clients race on a few keys under faults; then the history and the drives are checked. */
+/** One seeded run: clients race under faults; then their history, their data and the drives are checked. */
 import assert from "node:assert/strict";
-import { objectSlot, Space, uploadSlot } from "../../src/drive/slot.ts";
-import { INLINE_BYTES } from "../../src/set/erasure-set.ts";
-import { isLinearizable, type Operation, type Value } from "./linearizability.ts";
-import { ATTRIBUTES, BUCKET, inWorld, md5, type SimulatedNode, type World } from "./world.ts";
+import { Space } from "../../src/drive/slot.ts";
+import { Clients } from "./clients.ts";
+import { BUCKET_NAME, Cluster } from "./cluster.ts";
+import { eventually, findDisorder, rowsOn, scrub } from "./convergence.ts";
+import { Faults } from "./faults.ts";
+import { seededRandom } from "./virtual-time.ts";
 
-const KEYS = ["a", "dir/b", "dir/c"];
-const GEOMETRIES = [
-  [2, 2],
-  [2, 2],
-  [2, 1],
-  [4, 2],
-  [3, 2],
-  [12, 4],
+const CLIENTS = 4;
+const REQUESTS_PER_CLIENT = 14;
+const KEYS = [["a"], ["a", "d/b"], ["a", "d/b"], ["a", "d/b", "d/c"]];
+/** Shards that no row claims stay for ten minutes. */
+const ABANDONED_MS = 11 * 60_000;
+
+/** Data, parity, nodes and pools. Seeds take them in turn, the cheap ones more often. */
+const LAYOUTS = [
+  [2, 2, 4, 1],
+  [4, 2, 3, 1],
+  [2, 2, 2, 2],
+  [2, 1, 3, 1],
+  [2, 2, 3, 1],
+  [12, 4, 4, 1],
+  [2, 2, 2, 1],
+  [4, 2, 3, 1],
+  [2, 2, 4, 1],
+  [2, 1, 3, 2],
+  [2, 2, 3, 1],
+  [3, 2, 3, 1],
+  [2, 2, 4, 1],
+  [2, 1, 3, 1],
+  [4, 2, 2, 1],
+  [2, 2, 3, 1],
 ];
-const RETRYABLE = ["ServiceUnavailable", "SlowDown"];
 
-class Clients {
-  readonly histories = new Map(KEYS.map((key): [string, Operation[]] => [key, []]));
-  /** The MD5 of each ETag's bytes. */
-  readonly #contents = new Map<string, string>();
-  readonly #lastSeen = new Map<string, Value>();
-  succeeded = 0;
-  #uploads = 0;
+export function planOf(seed: number) {
+  const random = seededRandom(~seed);
+  const [data, parity, nodes, pools] = LAYOUTS[seed % LAYOUTS.length];
+  const versioning = random.pick([undefined, undefined, "Enabled", "Enabled", "Suspended"]);
+  const switchesVersioning = random.chance(0.35);
+  // The bucket's document is rewritten under faults too, and must outlive them: it has one shard to spare, or none.
+  const harmLimit = switchesVersioning ? 1 - ((data + parity) % 2) : parity;
+  const workload = { keys: random.pick(KEYS), versioning, switchesVersioning };
+  return { data, parity, nodes, pools, sharesLocks: random.chance(0.5), harmLimit, ...workload };
+}
 
-  constructor(private readonly world: World) {}
+/**
+ * A write that reached few drives has little parity, or none, until it is healed. If the faults then took more of its
+ * shards than it had to spare, it may answer 503 for good. Nothing else may.
+ */
+function slotsPastTheirParity(cluster: Cluster, { harmed }: Faults) {
+  const isShort = ({ id, dataShards }) => {
+    const holders = cluster.holders.get(id) ?? new Set();
+    return holders.difference(harmed).size < dataShards;
+  };
+  return cluster.disks
+    .filter((disk) => [...harmed].some((other) => cluster.poolOf(other) === cluster.poolOf(disk)))
+    .flatMap(rowsOn)
+    .filter(({ record, extents }) => record?.data && [record.data, ...extents].some(isShort))
+    .map(({ slot }) => slot);
+}
 
-  #note(key: string, startedAt: number, operation: Partial<Operation>) {
-    this.histories.get(key).push({ startedAt, endedAt: this.world.time.elapsedMs, ...operation });
-    if (operation.endedAt === undefined) this.succeeded++;
+async function insist(what: string, attempt: () => Promise<unknown>) {
+  for (let tries = 0; tries < 5; tries++) {
+    const result = await attempt();
+    if (result) return result;
   }
+  assert.fail(`lost data: ${what} gets 503 with every drive online`);
+}
 
-  async #write(key: string, writes: Value, perform: (conditions) => Promise<unknown>) {
-    const { random, time } = this.world;
-    const startedAt = time.elapsedMs;
-    const expected = random.chance(0.4) ? (this.#lastSeen.get(key) ?? null) : undefined;
-    const isConditional = expected !== undefined && (expected !== null || writes !== null);
-    const sees = isConditional ? { equals: expected } : undefined;
-    try {
-      await perform(sees && (expected === null ? { ifNoneMatch: ["*"] } : { ifMatch: [expected] }));
-      this.#note(key, startedAt, { sees, writes });
-      this.#lastSeen.set(key, writes);
-    } catch (error) {
-      if (error.code === "NoSuchKey") this.#note(key, startedAt, { sees: { equals: null } });
-      else if (error.code === "PreconditionFailed") this.#note(key, startedAt, { sees: { differsFrom: expected } });
-      else if (RETRYABLE.includes(error.code)) this.#note(key, startedAt, { sees, writes, endedAt: Infinity });
-      else throw error;
-    }
+/** Reads everything back. Returns how many versions had to be given up. */
+async function audit(cluster: Cluster, clients: Clients, faults: Faults) {
+  let givenUp = 0;
+  const doubtful = slotsPastTheirParity(cluster, faults).filter(({ space }) => space === Space.objects);
+  for (const { key, version } of new Map(doubtful.map((slot) => [`${slot.version}/${slot.key}`, slot])).values()) {
+    if (!clients.models.has(key) || (await clients.get(key, version))) continue;
+    givenUp++;
+    await clients.giveUp(key, version);
   }
-
-  #put(node: SimulatedNode, key: string) {
-    const bytes = this.world.bytes(this.world.random.chance(0.2) ? INLINE_BYTES + 999 : 300);
-    this.#contents.set(md5(bytes), md5(bytes));
-    return this.#write(key, md5(bytes), (conditions) => node.put(key, bytes, conditions));
+  for (const { key, id } of await insist("the listing of versions", () => clients.listVersions(1000))) {
+    await insist(`version "${id}" of ${key}`, () => clients.get(key, id));
   }
+  for (const key of clients.models.keys()) await insist(key, () => clients.get(key));
+  await insist("the listing", () => clients.list());
+  return givenUp;
+}
 
-  async #upload(node: SimulatedNode, key: string) {
-    const bytes = this.world.bytes(5000);
-    const etag = `${md5(Buffer.from(md5(bytes), "hex"))}-1`;
-    this.#contents.set(etag, md5(bytes));
-    const request = { pool: 0, slot: uploadSlot(BUCKET, key, `upload${this.#uploads++}`), epoch: 0 };
-    await node.service.createUpload({ ...request, attributes: ATTRIBUTES });
-    await node.service.commitPart({ ...request, number: 1, staged: await node.stage(request.slot, bytes) });
-    const parts = [{ number: 1, etag: md5(bytes) }];
-    await this.#write(key, etag, (conditions) =>
-      node.service.completeUpload({ ...request, completion: { parts, conditions } }),
-    );
-  }
-
-  async get(node: SimulatedNode, key: string) {
-    const startedAt = this.world.time.elapsedMs;
-    const object = await node.get(key);
-    if (object) assert.equal(md5(object.bytes), this.#contents.get(object.etag), "wrong bytes");
-    this.#lastSeen.set(key, object?.etag ?? null);
-    this.#note(key, startedAt, { sees: { equals: object?.etag ?? null } });
-  }
-
-  async #list(node: SimulatedNode) {
-    const startedAt = this.world.time.elapsedMs;
-    const entries = await node.list();
-    for (const key of KEYS) {
-      this.#note(key, startedAt, { sees: { equals: entries.find((entry) => entry.key === key)?.record.etag ?? null } });
-    }
-  }
-
-  async run(operations: number) {
-    const { random, nodes, time } = this.world;
-    for (let count = 0; count < operations; count++) {
-      const [node, key] = [random.pick(nodes), random.pick(KEYS)];
-      const put = () => this.#put(node, key);
-      const get = () => this.get(node, key);
-      const remove = () => this.#write(key, null, (conditions) => node.delete(key, conditions));
-      const repair = () => node.repair(objectSlot(BUCKET, key));
-      const others = [() => this.#list(node), () => this.#upload(node, key)];
-      await random
-        .pick([put, put, put, get, get, get, remove, repair, ...others])()
-        .catch((error) => assert(RETRYABLE.includes(error.code), error));
-      await time.sleep(random.chance(0.1) ? random.below(500) : random.next() * 4);
-    }
+async function abortUploads(clients: Clients) {
+  const options = { prefix: "", delimiter: "", after: "", limit: 1000 };
+  const list = async (store) =>
+    (await store.listUploads(BUCKET_NAME, options)).entries.map(({ key, uploadId }) => [key, uploadId]);
+  for (const [key, id] of await insist(
+    "the listing of uploads",
+    async () => (await clients.ask("list uploads", [], list)).result,
+  )) {
+    await insist("an abort", async () => !(await clients.abort(key, id)).isUnknown);
   }
 }
 
-async function makeTrouble({ random, nodes, drives, time }: World, until: { over: boolean }) {
-  while (!until.over) {
-    const node = random.pick(nodes);
-    const link = random.pick(node.links);
-    random.pick([
-      () => Object.assign(link, { cut: true }),
-      () => Object.assign(link, { trouble: random.next() * 0.3 }),
-      () => Object.assign(link, { drops: [random.pick(["confirm", "accept", "promise"])] }),
-      () => {
-        for (const other of node.links) other.drops = random.chance(0.5) ? ["confirm", "accept"] : ["confirm"];
-      },
-      ...Array(3).fill(() => {
-        for (const other of node.links) Object.assign(other, { cut: false, trouble: 0, drops: [] });
-      }),
-      () => Object.assign(node.skew, { ms: random.below(7_200_000) - 3_600_000 }),
-      () => random.pick(drives).restart(),
-      () => node.refresh(),
-    ])();
-    await time.sleep(random.below(100));
+function checkHistories({ models }: Clients) {
+  for (const [key, model] of models) {
+    const fault = model.findFault();
+    assert(!fault, `not linearizable: on ${key}, ${fault}`);
   }
 }
 
-async function checkConverged(world: World, clients: Clients) {
-  const [node] = world.nodes;
-  await world.sweep();
-  for (const { key, version } of await node.list({ space: Space.uploads })) {
-    await node.service.abortUpload({ pool: 0, slot: uploadSlot(BUCKET, key, version) });
-  }
-  await world.time.sleep(100);
-  await world.sweep();
-  for (const key of KEYS) await clients.get(node, key);
-  // A restart stands in for the ten minutes after which shards that nobody claimed are removed.
-  for (const drive of world.drives) drive.restart();
-  await world.time.sleep(10_000);
+async function play(cluster: Cluster, clients: Clients, faults: Faults, plan: ReturnType<typeof planOf>) {
+  const { time, disks } = cluster;
+  await cluster.createBucket(plan.versioning);
+  faults.start();
+  await Promise.all(Array.from({ length: CLIENTS }, () => clients.run(REQUESTS_PER_CLIENT)));
+  await faults.end();
+  const isWhole = () => cluster.isWhole && disks.every((disk) => cluster.isServing(disk));
+  await eventually(cluster, () => !isWhole() && "a drive is offline or filling", 3000);
+  if (faults.hasRot) await scrub(cluster);
+  // Writes that were cut off are settled first, so that none turns up after the last look.
+  await cluster.skip(3000);
+  await time.sleep(300);
+  const givenUp = await audit(cluster, clients, faults);
+  checkHistories(clients);
 
-  const live = await node.list();
-  const withFiles = live.filter(({ record }) => record.data.form !== "inline");
-  const stamps = (await world.drives[0].rows()).map(([, , stamp]) => stamp);
-  assert.equal(stamps.length, live.length, "superseded rows or tombstones are left");
-  for (const drive of world.drives) {
-    assert.equal(await drive.local.countPending(), 0, "slots are still pending");
-    assert.deepEqual(
-      (await drive.rows()).map(([, , stamp]) => stamp),
-      stamps,
-    );
-    assert.deepEqual([...(await drive.rows(Space.uploads)), ...(await drive.rows(Space.parts))], []);
-    assert.equal(drive.shardFiles().length, withFiles.length, "shard files are missing or left over");
-  }
-  for (const { key } of live) {
-    const { changed, whole } = await node.repair(objectSlot(BUCKET, key), true);
-    assert.deepEqual({ changed, whole }, { changed: false, whole: node.set.everyDrive });
-  }
-  assert.equal(world.buffersInUse, 0, "buffers leaked");
+  await abortUploads(clients);
+  await eventually(cluster, () => findDisorder(cluster), ABANDONED_MS);
+  assert.deepEqual(await scrub(cluster), [], "did not converge: shards are damaged");
+  await insist("the listing of versions", () => clients.listVersions(1000));
+  checkHistories(clients);
+  const unexpected = cluster.complaints.filter((line) => faults.harmed.size === 0 || !line.includes("too few intact"));
+  assert.deepEqual(unexpected, [], `a node logged an error: ${unexpected[0]}`);
+  return givenUp;
 }
 
-/** Throws if a promise is broken. */
+/** `failure` names the promise that was broken, if any. */
 export async function runScenario(seed: number) {
-  const [data, parity] = GEOMETRIES[seed % GEOMETRIES.length];
-  let clients: Clients;
-  await inWorld({ data, parity, nodes: 3, seed }, async (world) => {
-    clients = new Clients(world);
-    const trouble = { over: false };
-    const making = makeTrouble(world, trouble);
-    await Promise.all(Array.from({ length: 4 }, () => clients.run(20)));
-    trouble.over = true;
-    await making;
-    await world.calm();
-    for (const key of KEYS) await clients.get(world.nodes[1], key);
-    for (const [key, history] of clients.histories) assert(isLinearizable(history), `${key} is not linearizable`);
-    await checkConverged(world, clients);
-    for (const [key, history] of clients.histories) assert(isLinearizable(history), `${key} changed while healing`);
-  });
-  return clients;
+  const plan = planOf(seed);
+  using cluster = new Cluster(plan, seed);
+  const clients = new Clients(cluster, plan);
+  const faults = new Faults(cluster, plan.harmLimit);
+  const outcome = await cluster.time.run(play(cluster, clients, faults, plan), 24 * 3_600_000).then(
+    (givenUp) => ({ givenUp, failure: undefined }),
+    (error) => ({
+      givenUp: 0,
+      failure: error.code === "ERR_ASSERTION" ? error.message : (error.stack ?? String(error)),
+    }),
+  );
+  return { ...outcome, plan, transcript: clients.transcript, requests: clients.counts, faults: faults.counts };
 }

@@ -1,4 +1,5 @@
 /** Seeded chance and a clock that jumps from timer to timer, so that a run replays exactly. */
+import { drainMicrotasks } from "bun:jsc";
 
 export function seededRandom(seed: number) {
   let state = seed >>> 0;
@@ -18,19 +19,26 @@ export function seededRandom(seed: number) {
 export type Random = ReturnType<typeof seededRandom>;
 
 const EPOCH_MS = 1_800_000_000_000;
+/** Between these the real event loop gets a turn. */
+const TIMERS_PER_TURN = 5000;
 
 export class VirtualTime {
   elapsedMs = 0;
   /** Latest first. */
   #timers: { at: number; action: (() => void) | undefined }[] = [];
 
-  after = (delayMs: number, action: () => void) => {
-    const timer = { at: this.elapsedMs + delayMs, action: action as (() => void) | undefined };
-    this.#timers.splice(this.#timers.findLastIndex(({ at }) => at > timer.at) + 1, 0, timer);
+  at(at: number, action: () => void) {
+    const timers = this.#timers;
+    const timer = { at, action: action as (() => void) | undefined };
+    let place = timers.length;
+    for (; place > 0 && timers[place - 1].at <= at; place--) timers[place] = timers[place - 1];
+    timers[place] = timer;
     return () => {
       timer.action = undefined;
     };
-  };
+  }
+
+  after = (delayMs: number, action: () => void) => this.at(this.elapsedMs + delayMs, action);
 
   sleep(delayMs: number) {
     return new Promise<void>((resolve) => this.after(delayMs, resolve));
@@ -53,14 +61,17 @@ export class VirtualTime {
       done = true;
     };
     work.then(finish, finish);
-    for (;;) {
-      await new Promise(setImmediate);
-      if (done) return work;
-      let timer = this.#timers.pop();
-      while (timer && !timer.action) timer = this.#timers.pop();
-      if (!timer?.action || timer.at > deadline) throw new Error("The simulation is stuck");
-      this.elapsedMs = timer.at;
-      timer.action();
-    }
+    const turn = () => {
+      for (let count = 0; count < TIMERS_PER_TURN && !done; count++) {
+        let timer = this.#timers.pop();
+        while (timer && !timer.action) timer = this.#timers.pop();
+        if (!timer || timer.at > deadline) throw new Error("The simulation is stuck");
+        this.elapsedMs = timer.at;
+        timer.action();
+        drainMicrotasks();
+      }
+    };
+    while (!done) await new Promise((resolve) => setImmediate(() => resolve(Promise.try(turn))));
+    return work;
   }
 }
