@@ -30,18 +30,21 @@ export function claimedBy(tables: Tables, slot: Slot, row: StoredRow): Claimed {
 export function recountClaims(tables: Tables, files: ShardFiles, slot: Slot, suspects: string[], now: number): void {
   const { bucket, key } = slot;
   const counts = new Map(suspects.map((id) => [id, 0]));
+  const certain = new Set<string>();
   for (const space of [Space.objects, Space.parts]) {
     const versions = tables.range(bucket, space, startOf(key), startOf(justAfter(key)), -1).map((row) => row[1]);
     for (const version of new Set(versions)) {
       const other = { bucket, space, key, version };
-      const ids = tables.rows(other).flatMap((row) => claimedBy(tables, other, row).ids);
-      for (const id of ids) counts.set(id, (counts.get(id) ?? 0) + 1);
+      for (const { ids, isExact } of tables.rows(other).map((row) => claimedBy(tables, other, row))) {
+        for (const id of ids) counts.set(id, (counts.get(id) ?? 0) + 1);
+        if (isExact) for (const id of ids) certain.add(id);
+      }
     }
   }
   for (const [id, count] of counts) {
     const surplus = (tables.claims(id) ?? 0) - count;
     // Damage can turn an id into that of another key's file.
-    if (surplus <= 0 || !files.belongsTo(id, slot)) continue;
+    if (surplus <= 0 || !(certain.has(id) || files.belongsTo(id, slot))) continue;
     for (let left = surplus; left > 0; left--) tables.addClaims(id, -1, now);
   }
 }

@@ -44,7 +44,7 @@ export function judge(answers: Answers, driveCount: number): Verdict {
   let state: Verdict["state"] = "decided";
   for (let row = newestBefore(answers, undefined); row; row = newestBefore(answers, row.stamp)) {
     const record = unpackRecord(row.record);
-    const { holders, sureHolders, lacking, confirmed } = tally(answers, row.stamp);
+    const { answered, holders, sureHolders, lacking, confirmed } = tally(answers, row.stamp);
     const found: Found = { stamp: row.stamp, bytes: row.record, record, holders };
     const isOriginal = record.born === row.stamp;
     // Only the write that brought the shards needs more than a majority, or can be too scarce to read.
@@ -60,8 +60,12 @@ export function judge(answers: Answers, driveCount: number): Verdict {
     const without = (lacking | (isOriginal ? (record.bypassed ?? 0) : 0)) & ~holders;
     if (countBits(without) > driveCount - quorum) continue;
     // Like data, a marker goes forward only from so many drives that no promise, made for another pool, has missed it.
-    const needed = data?.dataShards ?? (isOriginal && record.kind === "deleteMarker" ? readQuorumOf(driveCount) : 1);
-    return { state: countBits(holders) >= needed ? state : "unknown", found };
+    // It needs no shards, so a drive that may have lost it will do.
+    const isScarce =
+      isOriginal && record.kind === "deleteMarker"
+        ? countBits(answered & ~without) < readQuorumOf(driveCount)
+        : countBits(holders) < (data?.dataShards ?? 1);
+    return { state: isScarce ? "unknown" : state, found };
   }
   return { state };
 }
@@ -70,17 +74,19 @@ export function judge(answers: Answers, driveCount: number): Verdict {
 function tally(
   answers: Answers,
   stamp: string,
-): { holders: number; sureHolders: number; lacking: number; confirmed: boolean } {
+): { answered: number; holders: number; sureHolders: number; lacking: number; confirmed: boolean } {
+  let answered = 0;
   let holders = 0;
   let sure = 0;
   let confirmed = false;
   answers.forEach((answer, index) => {
     const held = answer?.rows.find((row) => row.stamp === stamp);
+    if (answer) answered |= 1 << index;
     if (held) holders |= 1 << index;
     if (answer?.sure) sure |= 1 << index;
     confirmed ||= held?.confirmed ?? false;
   });
-  return { holders, sureHolders: holders & sure, lacking: sure & ~holders, confirmed };
+  return { answered, holders, sureHolders: holders & sure, lacking: sure & ~holders, confirmed };
 }
 
 function newestBefore(answers: Answers, before: string | undefined): Answer["rows"][number] | undefined {
