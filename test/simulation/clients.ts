@@ -153,17 +153,13 @@ export class Clients {
     return random.pick(random.chance(0.6) ? ids.slice(0, 3) : ids) ?? NULL_ID;
   }
 
+  /** Undefined after a 503. */
   async deleteVersion(key: string, version = this.#someId(key)) {
     const remove = (store: Store) => store.deleteObject(BUCKET_NAME, { key, version });
     const { when, error, isUnknown } = await this.ask(`delete ${key} version ${version}`, ["AccessDenied"], remove);
     if (error && !isUnknown) this.models.get(key).refused(when, {}, error.code, version);
     else this.models.get(key).removed(when, version);
-    return !error;
-  }
-
-  /** Deletes a version that cannot be read. It may never have been seen, and may be locked. */
-  async giveUp(key: string, version: string) {
-    await this.deleteVersion(key, version);
+    return isUnknown ? undefined : error ? "locked" : "deleted";
   }
 
   async amend(key: string) {

@@ -81,6 +81,8 @@ export class Cluster implements Disposable {
     warn: ignore,
     error: (message: string, fields) => void this.complaints.push(`${message} ${JSON.stringify(fields)}`),
   };
+  /** Every call to a drive is held back by up to this, so that calls arrive in any order. */
+  overtakingMs = 0;
   onRequest: (node: SimulatedNode) => void = ignore;
   readonly #stack = new DisposableStack();
   readonly #unburied = new Set<SimulatedNode>();

@@ -1,5 +1,6 @@
 /** What must hold once the faults have stopped and healing has had its time. */
 import assert from "node:assert/strict";
+import { basename } from "node:path";
 import { extentsOf, isIntact, unpackRecord } from "../../src/drive/record.ts";
 import { Space } from "../../src/drive/slot.ts";
 import type { Cluster } from "./cluster.ts";
@@ -20,9 +21,6 @@ export function rowsOn({ sql }: Disk) {
       return { slot, name, record: intact, extents: (intact && extentsOf(intact, bytes ?? undefined)) ?? [] };
     });
 }
-
-export const countIn = ({ sql }: Disk, table: string): number =>
-  sql.query(`SELECT count(*) FROM ${table}`).values()[0][0];
 
 /** Lets the nodes work until `findFault` finds none, skipping the times in which they would only wait. */
 export async function eventually(cluster: Cluster, findFault: () => string | undefined | false, skipMs = 60_000) {
@@ -48,38 +46,48 @@ export async function scrub(cluster: Cluster) {
   return requests.filter((_, at) => outcomes[at].value?.changed !== false).map(({ slot }) => JSON.stringify(slot));
 }
 
-export function findDisorder(cluster: Cluster) {
+/** `mayLinger` names shard files that are excused. */
+function findGarbage(disk: Disk, rows: ReturnType<typeof rowsOn>, mayLinger: string[]) {
+  const pending = disk.sql.query("SELECT bucket, space, key, version FROM pending").values();
+  if (pending.length > 0) return `has pending slots: ${pending.join(" ")}`;
+  const garbage = rows.find(
+    ({ slot, record }) => slot.space !== Space.objects || !record || record.kind === "tombstone",
+  );
+  if (garbage) return `keeps the row ${garbage.name}`;
+  const [[bodies]] = disk.sql.query("SELECT count(*) FROM bodies").values();
+  const withBodies = rows.filter(({ record }) => record.data && record.data.form !== "file");
+  if (bodies !== withBodies.length) return "has bodies missing or left over";
+
+  const counts = (id: string) => !mayLinger.includes(id);
+  const wanted = rows
+    .flatMap(({ extents }) => extents.map(({ id }) => id))
+    .filter(counts)
+    .sort();
+  const files = disk
+    .shardFiles()
+    .map((path) => basename(path))
+    .filter(counts)
+    .sort();
+  if (files.join() !== wanted.join()) return `has the files [${files}] for [${wanted}]`;
+  const claims = disk.sql
+    .query("SELECT id, claims FROM shard_files ORDER BY id")
+    .values()
+    .filter(([id]) => counts(id));
+  return claims.join() !== wanted.map((id) => [id, 1]).join() && `counts the claims [${claims}] for [${wanted}]`;
+}
+
+export function findDisorder(cluster: Cluster, mayLinger = (_: Disk): string[] => []) {
   const { disks, nodes, arena } = cluster;
   if (!cluster.isWhole) return "a drive is offline or filling";
   const homes = new Map<string, number>();
-  for (const [pool, members] of Map.groupBy(disks, (disk) => cluster.poolOf(disk))) {
-    const expected = rowsOn(members[0]).map(({ name }) => name);
-    for (const disk of members) {
-      const [rows, id] = [rowsOn(disk), cluster.idOf(disk)];
-      const names = rows.map(({ name }) => name);
-      if (countIn(disk, "pending") > 0)
-        return `${id} has pending slots: ${JSON.stringify(disk.sql.query("SELECT * FROM pending").all())}`;
-      if (names.join() !== expected.join()) return `${id} has ${names}, and the first of its set ${expected}`;
-      const garbage = rows.find(
-        ({ slot, record }) => slot.space !== Space.objects || !record || record.kind === "tombstone",
-      );
-      if (garbage) return `${id} keeps the row ${garbage.name}`;
-      const bodies = rows.filter(({ record }) => record.data && record.data.form !== "file");
-      if (countIn(disk, "bodies") !== bodies.length) return `${id} has bodies missing or left over`;
-      const claimed = rows.flatMap(({ extents }) => extents.map((extent) => extent.id)).sort();
-      const files = disk.shardFiles().map((path) => path.slice(disk.paths.root.length));
-      if (
-        files
-          .map((path) => path.slice(-24))
-          .sort()
-          .join() !== claimed.join()
-      )
-        return `${id} has the files [${files}] for [${claimed}]`;
-      const claims = disk.sql.query("SELECT id, claims FROM shard_files ORDER BY id").values();
-      if (claims.join() !== claimed.map((shard) => [shard, 1]).join())
-        return `${id} counts the claims [${claims}] for [${claimed}]`;
-      for (const { slot } of rows) if (homes.getOrInsert(slot.key, pool) !== pool) return `${slot.key} is in two pools`;
-    }
+  const rowsByPool = new Map<number, string>();
+  for (const disk of disks) {
+    const [rows, id, pool] = [rowsOn(disk), cluster.idOf(disk), cluster.poolOf(disk)];
+    const garbage = findGarbage(disk, rows, mayLinger(disk));
+    if (garbage) return `${id} ${garbage}`;
+    const names = rows.map(({ name }) => name).join();
+    if (rowsByPool.getOrInsert(pool, names) !== names) return `${id} has ${names}, not ${rowsByPool.get(pool)}`;
+    for (const { slot } of rows) if (homes.getOrInsert(slot.key, pool) !== pool) return `${slot.key} is in two pools`;
   }
   if (arena.slotsInUse > 0) return "buffers are still in use";
   return nodes.some(({ locks }) => Bun.peek(locks.list(1)).length > 0) && "locks are still held";

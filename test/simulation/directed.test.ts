@@ -123,3 +123,16 @@ test.each(["mended", "replaced"])("a rotten row that is %s gives up its claim on
     expect(cluster.disks.flatMap((disk) => disk.shardFiles())).toEqual([]);
   }),
 );
+
+test("a delete marker outlives the loss of all but two of its drives", () =>
+  inCluster({ data: 4, versioning: "Enabled" }, async (cluster) => {
+    const [node] = cluster.nodes;
+    await put(node, "old");
+    for (const number of [0, 1, 2, 3, 4, 5]) {
+      node.trouble.set(`drive${number}`, { chance: 0, drops: number < 4 ? ["confirm"] : ["accept"] });
+    }
+    await node.store.deleteObject(BUCKET, { key: "k" });
+    node.trouble.clear();
+    for (const { sql } of cluster.disks.slice(0, 2)) sql.run("UPDATE records SET record = x'00' WHERE body IS NULL");
+    expect(await head(node)).toBe("NoSuchKey");
+  }));

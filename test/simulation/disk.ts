@@ -134,6 +134,7 @@ export class Disk {
       if (size > syncedBytes) realFs.truncateSync(path, syncedBytes + surviving(size - syncedBytes));
     };
     cut(this.paths.wal, this.#syncedLogBytes);
+    cut(this.paths.witness, 0);
     for (const [path, { syncedBytes }] of this.#files) cut(path, syncedBytes);
     for (const { undo } of this.#folderChanges.slice(surviving(this.#folderChanges.length)).reverse()) undo();
     this.#forget();

@@ -1,5 +1,7 @@
 /** What goes wrong during a run. Each run draws its own mix, so that rare combinations get runs to themselves. */
+import { basename } from "node:path";
 import { SYSTEM_BUCKET } from "../../src/drive/slot.ts";
+import { stampsIn } from "../../src/drive/stamps.ts";
 import type { Cluster } from "./cluster.ts";
 import { type Disk, realFs } from "./disk.ts";
 import type { SimulatedNode } from "./node.ts";
@@ -12,6 +14,9 @@ export class Faults {
   readonly harmed = new Set<Disk>();
   /** Something is damaged that only a read or the scanner can find. */
   hasRot = false;
+  /** By disk, the shard files that it can no longer tell to be garbage: rot has hit their only name. */
+  readonly #nameless = new Map<Disk, string[]>();
+  readonly #rottenFiles = new Map<Disk, string[]>();
   #isOver = false;
   #lastEndsAt = 0;
 
@@ -56,6 +61,10 @@ export class Faults {
     return copy;
   }
 
+  /** A file stays for good if its row is replaced while rot hides which file that claimed, or whose the file is. */
+  mayLinger = (disk: Disk) =>
+    this.#nameless.has(disk) ? [...this.#nameless.get(disk), ...(this.#rottenFiles.get(disk) ?? [])] : [];
+
   #rotIndex(disk: Disk, table: "records" | "bodies") {
     const { sql } = disk;
     if (!sql || !this.cluster.isServing(disk)) return false;
@@ -66,22 +75,18 @@ export class Faults {
     if (!row || !this.#mayHarm(disk)) return false;
     const { bucket, space, key, version, stamp, body, bytes, record } = row;
     const where = "(bucket, space, key, version, stamp) = (?, ?, ?, ?, ?)";
-    if (table === "bodies") sql.run("UPDATE bodies SET bytes = ? WHERE id = ?", [this.#flipped(bytes), body]);
-    else
-      sql.run(`UPDATE records SET record = ? WHERE ${where}`, [
-        this.#flipped(record),
-        bucket,
-        space,
-        key,
-        version,
-        stamp,
-      ]);
+    const sound = table === "bodies" ? bytes : record;
+    const rotten = this.#flipped(sound);
+    this.#nameless.getOrInsert(disk, []).push(...new Set(stampsIn(sound)).difference(new Set(stampsIn(rotten))));
+    if (table === "bodies") sql.run("UPDATE bodies SET bytes = ? WHERE id = ?", [rotten, body]);
+    else sql.run(`UPDATE records SET record = ? WHERE ${where}`, [rotten, bucket, space, key, version, stamp]);
   }
 
   #rotFile(disk: Disk) {
     const { random } = this.cluster;
     const path = random.pick(disk.shardFiles().filter((name) => name.startsWith(disk.paths.shards)));
     if (!path || !this.#mayHarm(disk)) return false;
+    this.#rottenFiles.getOrInsert(disk, []).push(basename(path));
     const flipped = this.#flipped(realFs.readFileSync(path));
     if (random.chance(0.2)) realFs.rmSync(path);
     else realFs.writeFileSync(path, random.chance(0.2) ? flipped.subarray(0, -1) : flipped);
@@ -94,7 +99,7 @@ export class Faults {
     const others = cluster.names.filter((name) => name !== node.name);
     const other = random.pick(others);
     const { disk, thread, host } = random.pick(node.drives);
-    const someDisks = () => cluster.disks.filter(() => random.chance(0.5));
+    const someDisks = (share = 0.5) => cluster.disks.filter(() => random.chance(share));
     const crash = (cutsPower: boolean, meanwhile?: () => void) =>
       cluster.crash(node, { cutsPower, downMs: this.#duration(), meanwhile });
     return {
@@ -119,7 +124,7 @@ export class Faults {
       "lost and late calls": () => this.#troubleCalls(node, someDisks(), { chance: random.next() * 0.3, drops: [] }),
       "writes cut off": () => {
         const drops = random.pick([["accept"], ["accept", "confirm"], ["confirm"], ["promise"]]);
-        this.#troubleCalls(node, someDisks(), { chance: 0, drops });
+        this.#troubleCalls(node, someDisks(random.pick([0.25, 0.5])), { chance: 0, drops });
       },
       "paused lock holder": () => node.worker.pause(this.#duration()),
       "paused node": () => {
@@ -151,7 +156,10 @@ export class Faults {
   start() {
     const { cluster } = this;
     const { random, nodes, time } = cluster;
-    const mix = Object.keys(this.#kinds(nodes[0])).filter(() => random.chance(0.35));
+    // Outages leave few requests to race, so half of the runs have hardly any.
+    const share = random.pick([0.07, 0.35]);
+    const mix = Object.keys(this.#kinds(nodes[0])).filter(() => random.chance(share));
+    cluster.overtakingMs = random.pick([0, 10, 40]);
     mix.push("writes cut off", "writes cut off", "lost and late calls");
     const strike = (node: SimulatedNode) => {
       const name = random.pick(mix);
@@ -161,7 +169,9 @@ export class Faults {
     const rate = random.pick([0.15, 0.3, 0.5]);
     cluster.onRequest = (node) => {
       if (!random.chance(rate)) return;
-      time.after(random.next() ** 2 * 4, () => strike(random.chance(0.6) ? node : random.pick(nodes)));
+      time.after(random.next() ** 2 * (4 + cluster.overtakingMs), () =>
+        strike(random.chance(0.6) ? node : random.pick(nodes)),
+      );
     };
     const atAnyTime = () => {
       strike(random.pick(nodes));
@@ -174,6 +184,7 @@ export class Faults {
   async end() {
     const { disks, time } = this.cluster;
     this.#isOver = true;
+    this.cluster.overtakingMs = 0;
     for (const disk of disks) disk.atNextSync = undefined;
     await time.sleep(Math.max(0, this.#lastEndsAt - time.elapsedMs) + 100);
   }

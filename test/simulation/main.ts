@@ -17,6 +17,8 @@ for (let seed = first; seed < first + count; seed++) {
   for (const [group, counts] of Object.entries({ layouts, requests: run.requests, faults: run.faults })) {
     for (const [name, more] of Object.entries(counts)) totals[group][name] = (totals[group][name] ?? 0) + more;
   }
+  // The shared memory counts as live heap, so garbage would otherwise pile up to gigabytes.
+  if (seed % 32 === 0) Bun.gc(true);
   givenUp += run.givenUp;
   if (count === 1) console.log([JSON.stringify(run.plan), ...run.transcript].join("\n"));
   if (run.failure) console.log(`seed ${seed}: ${run.failure}`);

@@ -169,8 +169,10 @@ export class SimulatedNode {
   }
 
   #troubled(id: string, drive: Drive): Drive {
-    const { random } = this.cluster;
+    const { cluster } = this;
+    const { random } = cluster;
     const call = async (name: string, request: unknown, { chance, drops }: CallTrouble) => {
+      if (cluster.overtakingMs > 0) await sleep(this.worker.clock, random.next() ** 4 * cluster.overtakingMs);
       if (drops.includes(name) || random.chance(chance)) throw driveOffline();
       if (random.chance(chance)) await sleep(this.worker.clock, random.next() ** 3 * 3000);
       const reply = await drive[name](request);
@@ -179,7 +181,10 @@ export class SimulatedNode {
     };
     const calls = Object.keys(driveCalls).map((name) => [
       name,
-      (request) => (this.trouble.has(id) ? call(name, request, this.trouble.get(id)) : drive[name](request)),
+      (request) =>
+        this.trouble.has(id) || cluster.overtakingMs > 0
+          ? call(name, request, this.trouble.get(id) ?? { chance: 0, drops: [] })
+          : drive[name](request),
     ]);
     return { ...drive, ...Object.fromEntries(calls) };
   }

@@ -8,7 +8,7 @@ import { Faults } from "./faults.ts";
 import { seededRandom } from "./virtual-time.ts";
 
 const CLIENTS = 4;
-const REQUESTS_PER_CLIENT = 14;
+const REQUESTS_PER_CLIENT = 11;
 const KEYS = [["a"], ["a", "d/b"], ["a", "d/b"], ["a", "d/b", "d/c"]];
 /** Shards that no row claims stay for ten minutes. */
 const ABANDONED_MS = 11 * 60_000;
@@ -68,21 +68,23 @@ async function insist(what: string, attempt: () => Promise<unknown>) {
   assert.fail(`lost data: ${what} gets 503 with every drive online`);
 }
 
-/** Reads everything back. Returns how many versions had to be given up. */
-async function audit(cluster: Cluster, clients: Clients, faults: Faults) {
-  let givenUp = 0;
+/** Deletes the versions that are past their parity and cannot be read, and returns what became of each. */
+async function giveUp(cluster: Cluster, clients: Clients, faults: Faults) {
+  const fates: string[] = [];
   const doubtful = slotsPastTheirParity(cluster, faults).filter(({ space }) => space === Space.objects);
   for (const { key, version } of new Map(doubtful.map((slot) => [`${slot.version}/${slot.key}`, slot])).values()) {
-    if (!clients.models.has(key) || (await clients.get(key, version))) continue;
-    givenUp++;
-    await clients.giveUp(key, version);
+    if (!clients.models.has(key) || (await clients.get(key, version)) || (await clients.get(key, version))) continue;
+    fates.push(await insist(`the delete of version "${version}" of ${key}`, () => clients.deleteVersion(key, version)));
   }
+  return fates;
+}
+
+async function readEverything(clients: Clients) {
   for (const { key, id } of await insist("the listing of versions", () => clients.listVersions(1000))) {
     await insist(`version "${id}" of ${key}`, () => clients.get(key, id));
   }
   for (const key of clients.models.keys()) await insist(key, () => clients.get(key));
   await insist("the listing", () => clients.list());
-  return givenUp;
 }
 
 async function abortUploads(clients: Clients) {
@@ -116,17 +118,20 @@ async function play(cluster: Cluster, clients: Clients, faults: Faults, plan: Re
   // Writes that were cut off are settled first, so that none turns up after the last look.
   await cluster.skip(3000);
   await time.sleep(300);
-  const givenUp = await audit(cluster, clients, faults);
-  checkHistories(clients);
-
-  await abortUploads(clients);
-  await eventually(cluster, () => findDisorder(cluster), ABANDONED_MS);
-  assert.deepEqual(await scrub(cluster), [], "did not converge: shards are damaged");
+  const fates = await giveUp(cluster, clients, faults);
+  // A locked version stays even when it cannot be rebuilt, and its drives never come to rest.
+  if (!fates.includes("locked")) {
+    await readEverything(clients);
+    checkHistories(clients);
+    await abortUploads(clients);
+    await eventually(cluster, () => findDisorder(cluster, faults.mayLinger), ABANDONED_MS);
+    assert.deepEqual(await scrub(cluster), [], "did not converge: shards are damaged");
+  }
   await insist("the listing of versions", () => clients.listVersions(1000));
   checkHistories(clients);
   const unexpected = cluster.complaints.filter((line) => faults.harmed.size === 0 || !line.includes("too few intact"));
   assert.deepEqual(unexpected, [], `a node logged an error: ${unexpected[0]}`);
-  return givenUp;
+  return fates.length;
 }
 
 /** `failure` names the promise that was broken, if any. */

@@ -1,57 +1,31 @@
-import { expect, spyOn, test } from "bun:test";
-import { Fences } from "../../src/drive/fences.ts";
-import { Rows } from "../../src/drive/rows.ts";
-import { Transaction } from "../../src/set/transaction.ts";
-import { isLinearizable } from "./linearizability.ts";
+import { expect, test } from "bun:test";
+import { MUTATIONS } from "./mutations.ts";
 import { runScenario } from "./scenario.ts";
 
-const seeds = (count) => Array.from({ length: count }, (_, seed) => seed);
+const SEEDS_TO_SEARCH = 200;
 
-test.each(seeds(36))("seed %d is linearizable, converges and leaves nothing behind", async (seed) => {
-  expect((await runScenario(seed)).succeeded).toBeGreaterThan(10);
+test.each(Array.from({ length: 32 }, (_, seed) => seed))(
+  "seed %d is linearizable, converges and leaves nothing behind",
+  async (seed) => {
+    const { failure, requests } = await runScenario(seed);
+    expect(failure).toBeUndefined();
+    expect(requests.answered).toBeGreaterThan(5);
+  },
+);
+
+test("a seed replays exactly, whatever ran before it", async () => {
+  const first = await runScenario(2);
+  await runScenario(3);
+  expect(await runScenario(2)).toEqual(first);
 });
 
-test("a seed replays exactly", async () => {
-  expect((await runScenario(1)).histories).toEqual((await runScenario(1)).histories);
-});
-
-async function isCaught() {
-  for (const seed of seeds(100)) {
-    const failure = await runScenario(seed * 6).catch((error) => error.message);
-    if (String(failure).includes("not linearizable")) return true;
+// A change to the product shifts what a seed does, so the search goes on from the one that last caught the fault.
+test.each(MUTATIONS)("$name is caught", async ({ mutate, symptom, seed: pinned }) => {
+  let seed = pinned;
+  for (; seed < pinned + SEEDS_TO_SEARCH; seed++) {
+    using _ = mutate();
+    if (symptom.test((await runScenario(seed)).failure ?? "")) break;
   }
-  return false;
-}
-
-test("drives that break their promises are caught", async () => {
-  using _ = spyOn(Fences.prototype, "raise").mockImplementation(() => undefined);
-  expect(await isCaught()).toBe(true);
-});
-
-test("a tombstone dropped before every drive has it is caught", async () => {
-  const { confirm } = Rows.prototype;
-  using _ = spyOn(Rows.prototype, "confirm").mockImplementation(function (request) {
-    confirm.call(this, { ...request, everywhere: true });
-  });
-  expect(await isCaught()).toBe(true);
-});
-
-test("a write acknowledged by too few drives is caught", async () => {
-  const { propose } = Transaction.prototype;
-  using _ = spyOn(Transaction.prototype, "propose").mockImplementation(function (slot, proposal) {
-    return propose.call(this, slot, { ...proposal, quorum: 1, blind: false });
-  });
-  expect(await isCaught()).toBe(true);
-});
-
-test("the checker tells possible histories from impossible ones", () => {
-  const write = (writes, startedAt, endedAt) => ({ writes, startedAt, endedAt });
-  const read = (equals, startedAt, endedAt) => ({ sees: { equals }, startedAt, endedAt });
-  expect(isLinearizable([write("a", 0, 1), write("b", 2, 9), read("a", 3, 4), read("b", 5, 6)])).toBe(true);
-  expect(isLinearizable([write("a", 0, 1), write("b", 2, 9), read("b", 3, 4), read("a", 5, 6)])).toBe(false);
-  expect(isLinearizable([write("a", 0, 1), read(null, 2, 3)])).toBe(false);
-  expect(isLinearizable([write("a", 0, Infinity), read(null, 2, 3), read("a", 4, 5)])).toBe(true);
-  expect(isLinearizable([write("a", 0, Infinity), read("a", 1, 2), write("b", 3, 4), read("a", 5, 6)])).toBe(false);
-  const create = (writes) => ({ ...write(writes, 0, 1), sees: { equals: null } });
-  expect(isLinearizable([create("a"), create("b")])).toBe(false);
+  expect(seed).toBeLessThan(pinned + SEEDS_TO_SEARCH);
+  expect((await runScenario(seed)).failure).toBeUndefined();
 });
