@@ -116,12 +116,13 @@ export class LocalDrive implements api.Drive {
     return driveOffline(this.failure ?? errorMessage(error));
   }
 
-  #fail(cause: string): void {
+  #fail(cause: string, discarded: "unfinished" | "all" = "unfinished"): void {
     if (this.failure !== undefined) return;
     this.failure = cause;
     this.#housekeeper.stop();
     try {
-      this.#files.discardStaged("all");
+      // A commit that failed may be in the log all the same. The next opening sees which shards it claimed.
+      this.#files.discardStaged(discarded);
     } catch {
       this.ioErrors++;
     }
@@ -313,7 +314,7 @@ export class LocalDrive implements api.Drive {
     } catch {
       this.ioErrors++;
     }
-    this.#fail("The drive was closed.");
+    this.#fail("The drive was closed.", "all");
   }
 }
 

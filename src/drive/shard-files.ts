@@ -115,11 +115,12 @@ export class ShardFiles {
     shard.remove();
   }
 
-  /** Removes the staged shards of writers that died, or of all writers. */
-  discardStaged(which: "abandoned" | "all"): void {
+  /** Removes the staged shards of writers that died, of those that are still writing, or of all. */
+  discardStaged(which: "abandoned" | "unfinished" | "all"): void {
     const oldest = this.clock.monotonic() - UNCLAIMED_MS;
     for (const [id, { finishedAt }] of this.#staged) {
-      if (which === "all" || (finishedAt !== undefined && finishedAt < oldest)) this.discard(id);
+      const isDue = finishedAt === undefined ? which === "unfinished" : which === "abandoned" && finishedAt < oldest;
+      if (isDue || which === "all") this.discard(id);
     }
   }
 

@@ -32,6 +32,19 @@ test("drives that all failed at once are trusted again when they reopen", () =>
     expect(String((await node.get("k")).bytes)).toBe("old");
   }));
 
+test("a write whose sync failed keeps its shards, because its rows may have survived", () =>
+  withOldValue({}, async (world) => {
+    const [node] = world.nodes;
+    const bytes = world.bytes(200_000);
+    const sync = spyOn(IndexDatabase.prototype, "sync").mockImplementation(() => {
+      throw new Error("a passing fault");
+    });
+    expect(await node.put("k", bytes).catch(codeOf)).toBe("ServiceUnavailable");
+    sync.mockRestore();
+    for (const drive of world.drives) drive.restart();
+    expect(md5((await node.get("k")).bytes)).toBe(md5(bytes));
+  }));
+
 test("a repair that was cut off does not replace the shard it was mending", () =>
   inWorld({}, async (world) => {
     await world.nodes[0].put("k", world.bytes(500_000));
