@@ -1,4 +1,7 @@
-/** Searches for an order of a key's operations that respects real time and explains every answer. */
+/**
+ * Searches for an order of a key's operations that respects real time and explains every answer. It knows only one
+ * value to a key, which lets it judge the long histories of real servers; `key-model.ts` knows versions.
+ */
 
 /** A value is an ETag, or null for no object. */
 export type Value = string | null;

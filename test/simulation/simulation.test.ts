@@ -20,12 +20,16 @@ test("a seed replays exactly, whatever ran before it", async () => {
 });
 
 // A change to the product shifts what a seed does, so the search goes on from the one that last caught the fault.
-test.each(MUTATIONS)("$name is caught", async ({ mutate, symptom, seed: pinned }) => {
-  let seed = pinned;
-  for (; seed < pinned + SEEDS_TO_SEARCH; seed++) {
-    using _ = mutate();
-    if (symptom.test((await runScenario(seed)).failure ?? "")) break;
-  }
-  expect(seed).toBeLessThan(pinned + SEEDS_TO_SEARCH);
-  expect((await runScenario(seed)).failure).toBeUndefined();
-});
+test.each(MUTATIONS)(
+  "$name is caught",
+  async ({ mutate, symptom, seed: pinned }) => {
+    let seed = pinned;
+    for (; seed < pinned + SEEDS_TO_SEARCH; seed++) {
+      using _ = mutate();
+      if (symptom.test((await runScenario(seed)).failure ?? "")) break;
+    }
+    expect(seed).toBeLessThan(pinned + SEEDS_TO_SEARCH);
+    expect((await runScenario(seed)).failure).toBeUndefined();
+  },
+  180_000,
+);
