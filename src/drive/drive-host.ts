@@ -209,6 +209,12 @@ export class DriveHost implements DriveControl {
     if ((await this.readCredentials().catch(ignore)) !== text) replaceFile(this.#paths.credentials, text);
   }
 
+  /** For a thread that is dying, whose descriptors would otherwise stay open in the process. */
+  abandon(): void {
+    this.#open?.drive.abandon();
+    this.#shards.close();
+  }
+
   async close(): Promise<void> {
     this.#closeDrive();
     this.#releaseLock();

@@ -306,6 +306,11 @@ export class LocalDrive implements api.Drive {
     this.#filling = false;
   }
 
+  /** Lets go of its files and writes nothing, as a crash of the process would. */
+  abandon(): void {
+    this.#fail("The drive's thread crashed.");
+  }
+
   close(): void {
     this.#commits.flush();
     if (this.failure !== undefined) return;

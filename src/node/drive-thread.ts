@@ -19,3 +19,4 @@ const host: DriveHost = new DriveHost(setup.path, arena, clock, (id) => {
   );
 });
 serve(router, controlCalls, host);
+process.on("exit", () => host.abandon());
