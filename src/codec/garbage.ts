@@ -23,6 +23,9 @@ const MIN_WORK_MS = 20;
 /** A collection waits for this many times the CPU time that the last one took, which bounds its share. */
 const WORK_PER_COLLECTION = 30;
 const MAX_OLD_GARBAGE_BYTES = 6 * 2 ** 20;
+/** The pause between checks doubles, and so passes this value once each time that the thread comes to rest. */
+const REST_CHECK_MS = 32 * BUSY_CHECK_MS;
+const SWOLLEN_BYTES = 32 * 2 ** 20;
 
 const thisThread: Collector = {
   cpuMs(): number {
@@ -44,20 +47,27 @@ export function paceGarbageCollection({ collector = thisThread, idleCheckMs = ID
   let checkedAtCpuMs = collector.cpuMs();
   let dueAtCpuMs = 0;
   let liveBytes = 0;
+  let leastLiveBytes = Number.POSITIVE_INFINITY;
   let delayMs = BUSY_CHECK_MS;
   let messages = 0;
 
+  const collectAll = (): void => {
+    liveBytes = collector.collectAll();
+    leastLiveBytes = Math.min(leastLiveBytes, liveBytes);
+  };
   const collectIfDue = (): void => {
     const cpuMs = collector.cpuMs();
     if (cpuMs < dueAtCpuMs) return;
     // Buffers in flight survive a young collection, and only a full one frees them afterwards.
-    if (collector.collectYoung() - liveBytes > MAX_OLD_GARBAGE_BYTES) liveBytes = collector.collectAll();
+    if (collector.collectYoung() - liveBytes > MAX_OLD_GARBAGE_BYTES) collectAll();
     const doneAtCpuMs = collector.cpuMs();
     dueAtCpuMs = doneAtCpuMs + Math.max(MIN_WORK_MS, (doneAtCpuMs - cpuMs) * WORK_PER_COLLECTION);
   };
   const check = (): void => {
     const isBusy = collector.cpuMs() - checkedAtCpuMs >= BUSY_SHARE * delayMs;
     collectIfDue();
+    // What a crowd of requests held is garbage once they have gone, though the heap has not grown since.
+    if (!isBusy && delayMs === REST_CHECK_MS && liveBytes - leastLiveBytes > SWOLLEN_BYTES) collectAll();
     checkedAtCpuMs = collector.cpuMs();
     delayMs = isBusy ? BUSY_CHECK_MS : Math.min(2 * delayMs, idleCheckMs);
     collector.after(delayMs, check);

@@ -53,6 +53,38 @@ test("an idle thread stops collecting and rarely wakes", () => {
   expect(checks).toBeLessThan(30);
 });
 
+test("a thread whose heap has swollen collects once more when it comes to rest", () => {
+  let [cpuMs, heapMiB, liveMiB, fullCollections] = [0, 10, 10, 0];
+  let timer: { delayMs: number; action(): void };
+  const collector = {
+    cpuMs: () => cpuMs,
+    collectYoung: () => heapMiB * 2 ** 20,
+    collectAll() {
+      fullCollections++;
+      heapMiB = liveMiB;
+      return heapMiB * 2 ** 20;
+    },
+    after(delayMs, action) {
+      timer = { delayMs, action };
+    },
+  };
+  const run = (load) => {
+    for (let checks = 0; checks < 20; checks++) {
+      cpuMs += timer.delayMs * load;
+      timer.action();
+    }
+  };
+  paceGarbageCollection({ collector });
+  run(1);
+  heapMiB = liveMiB = 200;
+  run(1);
+  liveMiB = 10;
+  run(1);
+  expect([heapMiB, fullCollections]).toEqual([200, 2]);
+  run(0);
+  expect([heapMiB, fullCollections]).toEqual([10, 3]);
+});
+
 test("a burst of messages is collected after without waiting for the timer", () => {
   let cpuMs = 0;
   let collections = 0;
