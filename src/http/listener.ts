@@ -42,6 +42,8 @@ const IDLE_TIMEOUT_MS = 120_000;
 const KEEP_ALIVE_MS = 15 * 60_000;
 const HEADERS_TIMEOUT_MS = 60_000;
 const MAX_HEADER_BYTES = 32 * 1024;
+/** Even a refusal takes memory until the replies before it on its connection have been read. */
+const MAX_REQUESTS_WITH_PIPELINING = 4096;
 const DRAIN_POLL_MS = 10;
 
 export async function listen(options: ListenOptions): Promise<Listener> {
@@ -70,6 +72,11 @@ export async function listen(options: ListenOptions): Promise<Listener> {
   }
 
   function accept(request: http.IncomingMessage, response: http.ServerResponse): void {
+    const waitsBehindAnother = !response.socket;
+    if (waitsBehindAnother && inProgress.size >= MAX_REQUESTS_WITH_PIPELINING) {
+      request.socket.destroy();
+      return;
+    }
     inProgress.add(response);
     response.on("close", onClose).on("timeout", onIdle);
     if (!server.listening) response.shouldKeepAlive = false;

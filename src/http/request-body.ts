@@ -12,6 +12,11 @@ function free({ buffer, length }: Buffer): void {
   if (length > FREE_ABOVE_BYTES && length === buffer.byteLength && buffer instanceof ArrayBuffer) buffer.transfer(0);
 }
 
+/** Lets the rest of a body go by, unless somebody is reading it. */
+export function discardBody(request: IncomingMessage): void {
+  if (request.listenerCount("data") === 0 && declaresBody(request.headers)) request.on("data", free).resume();
+}
+
 /**
  * The body's bytes as they arrive, uncopied. A chunk is valid until the next is asked for.
  * The client is told to go ahead only when the first chunk is asked for,
@@ -36,7 +41,7 @@ export async function* receiveBody(
     else request.pause();
     wake = undefined;
   };
-  const discardRest = (): void => void request.off("data", onData).resume();
+  const discardRest = (): void => discardBody(request.off("data", onData));
   request.on("data", onData).on("end", onEnd).on("close", onEnd);
   // A reader that is dropped without being closed must not leave the connection paused.
   response.on("finish", discardRest);

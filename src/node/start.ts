@@ -128,6 +128,7 @@ function wireRequests(parts: NodeParts): S3Handler {
     policies: keyring.context.compiled,
     tokens: new TokenService(keyring),
     trustedProxies: settings.trustedProxies,
+    bufferBytes: settings.bufferBytes,
     get region(): string {
       return settings.region;
     },

@@ -16,6 +16,7 @@ import type { Topology } from "../set/topology.ts";
 import type { ClusterMap } from "../store/cluster-map.ts";
 import { Dispatcher } from "../store/dispatcher.ts";
 import { endpointName } from "../store/layout.ts";
+import { inTurns } from "../store/turns.ts";
 import { DriveDirectory } from "./drive-directory.ts";
 import { nodeReport } from "./node-report.ts";
 import type { Settings } from "./settings.ts";
@@ -64,7 +65,9 @@ export class StorageNode {
     });
     const entry = new URL("./set-thread.ts", import.meta.url);
     this.dispatcher = new Dispatcher(
-      Array.from({ length: settings.setWorkers }, (_, number) => this.startThreadWithSets(`set-${number}`, entry, {})),
+      Array.from({ length: settings.setWorkers }, (_, number) =>
+        inTurns(this.startThreadWithSets(`set-${number}`, entry, {}), arena.slotCount / settings.setWorkers),
+      ),
     );
     const mesh = self === undefined ? undefined : this.#joinMesh(self);
     this.mesh = mesh;

@@ -4,10 +4,11 @@ import type { Clock } from "../common/clock.ts";
 import { clientDisconnected } from "../http/errors.ts";
 import { joinHeaders } from "../http/headers.ts";
 import { type Reply, type ReplyHeaders, type SendMeter, sendReply } from "../http/reply.ts";
-import { receiveBody } from "../http/request-body.ts";
+import { discardBody, receiveBody } from "../http/request-body.ts";
 import type { Caller, RequestHeaders, SignedRequest } from "../iam/signed-request.ts";
 import { addCorsHeaders, type CorsRule } from "./cors.ts";
 import type { ErrorOrigin } from "./error-reply.ts";
+import { Holding, type MemoryBudgets } from "./memory-budget.ts";
 import type { Connection } from "./operation.ts";
 import type { TrustedProxies } from "./trusted-proxies.ts";
 
@@ -52,8 +53,13 @@ export interface Surroundings {
   hostId: string;
   clock: Clock;
   proxies: TrustedProxies;
+  budgets: MemoryBudgets;
 }
 
+/** Their bodies go on to the store as they come. All others are read whole. */
+const STREAMING_APIS = ["PutObject", "UploadPart", "PostObject"];
+/** About the most that is in memory of a small object, or of a large one that waits for a transfer buffer. */
+const STREAM_BYTES = 256 * 1024;
 const SCHEME_AND_HOST = /^https?:\/\/[^/?]*\/?/i;
 
 /** One request and its reply: the request line as it was sent, and the figures of what travelled. */
@@ -73,6 +79,8 @@ export class Exchange implements SignedRequest, Connection, SendMeter, RequestDe
   replyHeaders: ReplyHeaders = {};
   /** They apply to whatever reply is sent, errors too. */
   corsRules: readonly CorsRule[] | undefined;
+  /** Its body is read before anybody has shown a signature. */
+  isOpenToAll = false;
 
   /** Taken at once: a socket that has closed no longer tells. */
   private readonly peerAddress: string;
@@ -80,6 +88,8 @@ export class Exchange implements SignedRequest, Connection, SendMeter, RequestDe
   private firstByteAt: number | undefined;
   private receivedBytes = 0;
   private sentBytes = 0;
+  private heldBody: Holding | undefined;
+  private heldReply: Holding | undefined;
 
   constructor(
     readonly request: IncomingMessage,
@@ -130,9 +140,29 @@ export class Exchange implements SignedRequest, Connection, SendMeter, RequestDe
   }
 
   receive(): AsyncIterable<Buffer> {
-    return receiveBody(this.request, this.response, (bytes) => {
+    const { bodies, openBodies } = this.surroundings.budgets;
+    this.heldBody ??= new Holding(this.isOpenToAll ? openBodies : bodies);
+    const chunks = receiveBody(this.request, this.response, (bytes) => {
       this.receivedBytes += bytes;
     });
+    if (!STREAMING_APIS.includes(this.api)) return this.heldBody.keep(chunks);
+    this.heldBody.add(Math.min(Number(this.request.headers["content-length"] ?? STREAM_BYTES), STREAM_BYTES));
+    return chunks;
+  }
+
+  /** Throws `SlowDown` if too many replies wait for their clients. Only a GET is refused, which has changed nothing. */
+  hold(reply: Reply): Reply {
+    const { body } = reply;
+    if (this.method === "GET" && (typeof body === "string" || body instanceof Uint8Array)) {
+      this.heldReply = new Holding(this.surroundings.budgets.replies);
+      this.heldReply.add(body.length);
+    }
+    return reply;
+  }
+
+  releaseMemory(): void {
+    this.heldBody?.release();
+    this.heldReply?.release();
   }
 
   throwIfClosed(): void {
@@ -145,6 +175,7 @@ export class Exchange implements SignedRequest, Connection, SendMeter, RequestDe
     reply.headers.Server = "Bunker";
     if (this.corsRules) addCorsHeaders(reply.headers, this.corsRules, this);
     this.replyHeaders = reply.headers;
+    if (reply.status >= 300) discardBody(this.request);
     return sendReply(this.response, reply, this);
   }
 

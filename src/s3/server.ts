@@ -24,6 +24,7 @@ import { Exchange, type FinishedRequest } from "./exchange.ts";
 import { findBucket, hideAbsence } from "./gate.ts";
 import { withHeartbeat } from "./heartbeat.ts";
 import { MAX_REQUESTS_IN_PROGRESS } from "./limits.ts";
+import { createMemoryBudgets } from "./memory-budget.ts";
 import { checkBucketName, checkKey, decodePath, parseVersionId } from "./names.ts";
 import type { S3Context } from "./operation.ts";
 import { answerOwnRoute, type Credentials, type OwnRoute } from "./own-routes.ts";
@@ -50,6 +51,8 @@ export interface S3HandlerOptions extends S3Context {
   routes: OwnRoute[];
   /** S3 requests beyond this many at once get `SlowDown`, as do STS requests. Own routes are not counted. */
   maxRequestsInProgress?: number;
+  /** The size of the transfer buffers, which what else requests may keep in memory follows. */
+  bufferBytes?: number;
   /** Called once for each S3 request, when it is over. */
   observe?(finished: FinishedRequest): void;
   /** Called once for every request, S3 or not, when it is over. */
@@ -66,7 +69,8 @@ export function createS3Handler(options: S3HandlerOptions): S3Handler {
   const authenticate = createAuthenticator(options.keyring, clock);
   const nextRequestId = requestIds();
   const proxies = new TrustedProxies(options.trustedProxies ?? []);
-  const surroundings = { hostId: randomBytes(12).toString("hex"), clock, proxies };
+  const budgets = createMemoryBudgets(options.bufferBytes ?? 0);
+  const surroundings = { hostId: randomBytes(12).toString("hex"), clock, proxies, budgets };
   /** Apart, because STS and forms read a body from anybody, and strangers must not use up the places of S3. */
   const inProgress = { s3: 0, sts: 0, forms: 0 };
 
@@ -113,6 +117,7 @@ export function createS3Handler(options: S3HandlerOptions): S3Handler {
 
   async function performPost(exchange: Exchange): Promise<Reply> {
     let received: Form;
+    exchange.isOpenToAll = true;
     inProgress.s3--;
     inProgress.forms++;
     try {
@@ -160,11 +165,13 @@ export function createS3Handler(options: S3HandlerOptions): S3Handler {
     const closed = new Promise((resolve) => exchange.response.on("close", resolve));
     inProgress.s3++;
     try {
-      await exchange.send(await (isWebsite ? performVisit(exchange, address) : perform(exchange, address)));
+      const reply = await (isWebsite ? performVisit(exchange, address) : perform(exchange, address));
+      await exchange.send(exchange.hold(reply));
     } catch (error) {
       fail(exchange, error, isWebsite ? errorPage : errorReply);
     } finally {
       if (exchange.response.writableEnded) await closed;
+      exchange.releaseMemory();
       inProgress.s3--;
     }
     const finished = exchange.summarize("s3");
@@ -175,6 +182,7 @@ export function createS3Handler(options: S3HandlerOptions): S3Handler {
   async function serveSts(exchange: Exchange): Promise<void> {
     const form = takeParameters(exchange);
     exchange.corsRules = corsRulesOf(undefined, options.corsOrigins);
+    exchange.isOpenToAll = true;
     inProgress.sts++;
     try {
       checkLoad(inProgress.sts);
@@ -185,6 +193,7 @@ export function createS3Handler(options: S3HandlerOptions): S3Handler {
       exchange.errorCode = error.code;
       await exchange.send(stsErrorReply(error, exchange.requestId));
     } finally {
+      exchange.releaseMemory();
       inProgress.sts--;
     }
     audit?.(exchange.summarize("sts"));
@@ -207,6 +216,7 @@ export function createS3Handler(options: S3HandlerOptions): S3Handler {
     } catch (error) {
       fail(exchange, error);
     } finally {
+      exchange.releaseMemory();
       audit?.(exchange.summarize("own"));
     }
   }

@@ -4,6 +4,7 @@
  * - What is not known is left out, and never given as zero.
  */
 import { version } from "../../../package.json";
+import type { Arena } from "../../codec/arena.ts";
 import { errorCode } from "../../common/errors.ts";
 import { defineCall } from "../../grid/definitions.ts";
 import type { Peer } from "../../grid/mesh.ts";
@@ -17,7 +18,7 @@ import { type Family, gauge, type Section } from "./exposition.ts";
 import { LastKnown } from "./last-known.ts";
 import type { MachineSampler } from "./machine-sampler.ts";
 import { underLegacyNames, underProcessNames } from "./other-names.ts";
-import { processFamilies } from "./process-metrics.ts";
+import { bufferFamilies, processFamilies } from "./process-metrics.ts";
 import { bucketRequestFamilies, legacyLatencyFamily, requestFamilies } from "./request-metrics.ts";
 import type { RequestStats } from "./request-stats.ts";
 import {
@@ -56,6 +57,7 @@ export interface MetricsSources extends ServiceContext {
   /** Undefined while the node is starting. */
   map(): ClusterMap | undefined;
   parity: ParitySettings;
+  arena: Arena;
   requests: RequestStats;
   machine: Pick<MachineSampler, "families">;
   healer: Pick<Healer, "tally" | "queued">;
@@ -91,6 +93,7 @@ export class Collector {
       const [ofProcess, scanned] = await Promise.all([processFamilies(), this.#scanner.get()]);
       return [
         ...ofProcess,
+        ...bufferFamilies(this.sources.arena),
         ...requestFamilies(requests),
         ...ownDriveFamilies(map(), parity),
         ...healFamilies(healer, clock.now()),

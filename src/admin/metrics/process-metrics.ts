@@ -1,4 +1,5 @@
 import { version } from "../../../package.json";
+import { type Arena, SLOT_BYTES } from "../../codec/arena.ts";
 import { counter, type Family, gauge } from "./exposition.ts";
 import { countOpenFiles, figure, readProc } from "./proc-files.ts";
 
@@ -23,5 +24,12 @@ export async function processFamilies(): Promise<Family[]> {
     counter("minio_node_io_write_bytes", "Bytes that the process has had sent to storage.", figure(io, "write_bytes")),
     counter("minio_node_syscall_read_total", "Read calls that the process has made.", figure(io, "syscr")),
     counter("minio_node_syscall_write_total", "Write calls that the process has made.", figure(io, "syscw")),
+  ];
+}
+
+export function bufferFamilies({ slotsInUse, slotCount }: Arena): Family[] {
+  return [
+    gauge("bunker_buffer_used_bytes", "Buffer memory that holds blocks in transit.", slotsInUse * SLOT_BYTES),
+    gauge("bunker_buffer_total_bytes", "Buffer memory that the node has.", slotCount * SLOT_BYTES),
   ];
 }
