@@ -79,7 +79,8 @@ export const damagedXml = (original: string) =>
   fc.oneof({ arbitrary: edited(original, XML_EDITS), weight: 4 }, { arbitrary: damagedBytes(original), weight: 1 });
 
 function pathsIn(value: unknown): string[][] {
-  const children = typeof value === "object" && value !== null ? Object.entries(value) : [];
+  const children =
+    typeof value === "object" && value !== null && !ArrayBuffer.isView(value) ? Object.entries(value) : [];
   return [[], ...children.flatMap(([name, child]) => pathsIn(child).map((path) => [name, ...path]))];
 }
 

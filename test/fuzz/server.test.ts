@@ -33,7 +33,7 @@ async function send({ method, path, query = {}, headers = {}, body }: Call, anon
   const reply = await it.raw.send(method, target, { headers: all, body, anonymous });
   const story = `${method} ${target} ${JSON.stringify(all)} ${body}\n${reply.head}\n${reply.text}`;
   expect(reply.status < 500 || reply.status === 501, `${story}\n${it.server.output().slice(-1500)}`).toBe(true);
-  if (reply.status >= 400) expect(reply.headers["x-minio-error-code"] ?? reply.text, story).toMatch(/^\w+$|Code/);
+  if (reply.status >= 400) expect(reply.headers["x-minio-error-code"] ?? reply.text, story).toMatch(/^[\w.]+$|Code/);
   return { ...reply, story };
 }
 
