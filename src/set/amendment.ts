@@ -8,6 +8,7 @@ import { latestIn } from "./latest.ts";
 import { summarize } from "./object-operations.ts";
 import type { Amendment, ObjectSummary } from "./objects.ts";
 import { Rejection, transact } from "./transaction.ts";
+import { liveRecord } from "./verdict.ts";
 
 export interface AmendRequest {
   slot: Slot;
@@ -34,17 +35,20 @@ function isAsSeen({ etag, modifiedAt, acl }: VersionRecord, seen: NonNullable<Am
 export function amend(set: ErasureSet, request: AmendRequest): Promise<ObjectSummary> {
   const { amendment } = request;
   /** A try that a reader could have rolled forward. */
-  let tried: { slot: Slot; before: VersionRecord; after: VersionRecord } | undefined;
+  let tried: { slot: Slot; over: string; after: VersionRecord } | undefined;
   return transact(set, request.slot, async (transaction) => {
     const latest = request.latest ? await latestIn(transaction, request.slot) : undefined;
     const slot = { ...request.slot, version: latest?.version ?? request.slot.version };
     if (tried) {
-      const now = await transaction.current(tried.slot);
+      const view = await transaction.look(tried.slot);
+      const now = liveRecord(await transaction.settle(view));
       if (now && Bun.deepEquals(now, tried.after)) return summarize({ ...tried.slot, record: now });
-      if (!Bun.deepEquals(now, tried.before)) throw overtaken();
+      // Otherwise it may have shown and been undone, or may yet turn up on a version that is no longer the latest.
+      if (view.found?.stamp !== tried.over || slot.version !== tried.slot.version) throw overtaken();
     }
-    const before = await transaction.current(slot);
-    if (!before) throw noSuchKey(slot.key);
+    const found = await transaction.settle(await transaction.look(slot));
+    const before = liveRecord(found);
+    if (!found || !before) throw noSuchKey(slot.key);
     if (amendment.seen && !isAsSeen(before, amendment.seen)) throw overtaken();
     const after = before.kind === "value" ? amended(before, amendment) : before;
     if (amendment.retention !== undefined) {
@@ -55,7 +59,7 @@ export function amend(set: ErasureSet, request: AmendRequest): Promise<ObjectSum
     if (!Bun.deepEquals(before, after)) {
       const proposal = { record: packRecord(slot, transaction.ballot, after), quorum: set.majority };
       await transaction.propose(slot, proposal).catch((error: unknown) => {
-        if (error instanceof Rejection && error.possibleHolders > 0) tried = { slot, before, after };
+        if (error instanceof Rejection && error.possibleHolders > 0) tried = { slot, over: found.stamp, after };
         throw error;
       });
     }

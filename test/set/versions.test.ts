@@ -1,7 +1,9 @@
 import { expect, spyOn, test } from "bun:test";
 import { commonPrefix } from "../../src/common/key-order.ts";
+import { fenced } from "../../src/drive/errors.ts";
 import { objectSlot, Space, startOf } from "../../src/drive/slot.ts";
 import { Tables } from "../../src/drive/tables.ts";
+import { Rejection, Transaction } from "../../src/set/transaction.ts";
 import { ATTRIBUTES, BUCKET, inWorld } from "../simulation/world.ts";
 
 const KEYS = ["a", "a/b", "a/c", "b/x/1", "b/y", "c", "d/1", "d/2"];
@@ -133,4 +135,19 @@ test("an amendment that was decided on one object does not reach the one that re
     const [old, current] = [await write(1), await write(2)];
 
     expect([await share(old), await share(current)]).toEqual(["ServiceUnavailable", "done"]);
+  }));
+
+test("a legal hold that showed and was lifted is not put back when its request starts over", () =>
+  inWorld({}, async ({ nodes: [node, other] }) => {
+    await put(node, "k", Buffer.from("x"));
+    const hold = ({ service }, legalHold) => service.amend({ ...at("k"), latest: true, amendment: { legalHold } });
+    await hold(node, false);
+    const { propose } = Transaction.prototype;
+    using _ = spyOn(Transaction.prototype, "propose").mockImplementationOnce(async function (slot, proposal) {
+      await propose.call(this, slot, proposal);
+      await hold(other, false);
+      throw new Rejection(fenced(this.ballot), 4);
+    });
+    expect(await hold(node, true).catch(({ code }) => code)).toBe("ServiceUnavailable");
+    expect((await latest(other, "k")).info.legalHold).toBe(false);
   }));
