@@ -59,10 +59,10 @@ export function judge(answers: Answers, driveCount: number): Verdict {
     if (record.kind === "tombstone") return { state, found };
     const without = (lacking | (isOriginal ? (record.bypassed ?? 0) : 0)) & ~holders;
     if (countBits(without) > driveCount - quorum) continue;
-    // Like data, a marker goes forward only from so many drives that no promise, made for another pool, has missed it.
-    // It needs no shards, so a drive that may have lost it will do.
+    // A marker or a list of parts brings no shards, so a drive that may have lost it will do. Still it goes forward
+    // only from so many drives that no promise can have missed it, or its key could have moved to another pool.
     const isScarce =
-      isOriginal && record.kind === "deleteMarker"
+      isOriginal && (record.kind === "deleteMarker" || data?.form === "parts")
         ? countBits(answered & ~without) < readQuorumOf(driveCount)
         : countBits(holders) < (data?.dataShards ?? 1);
     return { state: isScarce ? "unknown" : state, found };

@@ -6,8 +6,8 @@ import { pack, unpack } from "msgpackr";
 import { seal, seedOf } from "../../src/drive/bitrot.ts";
 import { IndexDatabase } from "../../src/drive/database.ts";
 import { packRecord, tombstone } from "../../src/drive/record.ts";
-import { objectSlot } from "../../src/drive/slot.ts";
-import { BUCKET, inWorld, md5 } from "../simulation/world.ts";
+import { objectSlot, uploadSlot } from "../../src/drive/slot.ts";
+import { ATTRIBUTES, BUCKET, inWorld, md5 } from "../simulation/world.ts";
 
 const SLOT = objectSlot(BUCKET, "k");
 const codeOf = (error) => error.code;
@@ -69,6 +69,21 @@ test.each([
     expect(String((await node.get("k")).bytes)).toBe("old");
   }),
 );
+
+test("a completion that was cut off as a drive died goes forward, since its parts are safe", () =>
+  withOldValue({ data: 4, parity: 2 }, async (world) => {
+    const [node] = world.nodes;
+    const request = { pool: 0, slot: uploadSlot(BUCKET, "k", "upload"), epoch: 0 };
+    await node.service.createUpload({ ...request, attributes: ATTRIBUTES });
+    const staged = await node.stage(request.slot, Buffer.from("new"));
+    const { etag } = await node.service.commitPart({ ...request, number: 1, staged });
+    for (const link of node.links.slice(3)) link.drops = ["accept"];
+    const completing = node.service.completeUpload({ ...request, completion: { parts: [{ number: 1, etag }] } });
+    expect(await completing.catch(codeOf)).toBe("ServiceUnavailable");
+    await world.calm();
+    node.links[5].cut = true;
+    expect(String((await node.get("k")).bytes)).toBe("new");
+  }));
 
 test("a key that can never be decided is listed, is never guessed at, and can be deleted", () =>
   withOldValue({ data: 2, parity: 1 }, async (world) => {

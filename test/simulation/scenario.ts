@@ -57,7 +57,7 @@ function slotsPastTheirParity(cluster: Cluster, { harmed }: Faults) {
     .filter((disk) => [...harmed].some((other) => cluster.poolOf(other) === cluster.poolOf(disk)))
     .flatMap(rowsOn)
     .filter(({ record, extents }) => record?.data && [record.data, ...extents].some(isShort))
-    .map(({ slot }) => slot);
+    .map(({ slot, record }) => ({ ...slot, mayBeLocked: Boolean(record.retention ?? record.legalHold) }));
 }
 
 async function insist(what: string, attempt: () => Promise<unknown>) {
@@ -74,7 +74,10 @@ async function giveUp(cluster: Cluster, clients: Clients, faults: Faults) {
   const doubtful = slotsPastTheirParity(cluster, faults).filter(({ space }) => space === Space.objects);
   for (const { key, version } of new Map(doubtful.map((slot) => [`${slot.version}/${slot.key}`, slot])).values()) {
     if (!clients.models.has(key) || (await clients.get(key, version)) || (await clients.get(key, version))) continue;
-    fates.push(await insist(`the delete of version "${version}" of ${key}`, () => clients.deleteVersion(key, version)));
+    // Where it cannot be told whether a locked write was chosen, a delete is neither granted nor denied.
+    const mayBeLocked = doubtful.some((slot) => slot.key === key && slot.version === version && slot.mayBeLocked);
+    const remove = async () => (await clients.deleteVersion(key, version)) ?? (mayBeLocked && "locked");
+    fates.push(await insist(`the delete of version "${version}" of ${key}`, remove));
   }
   return fates;
 }
