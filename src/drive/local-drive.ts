@@ -262,13 +262,17 @@ export class LocalDrive implements api.Drive {
     };
     return {
       write: (block) => this.#run(() => this.#files.append(shard(), block)),
-      finish: () =>
-        this.#run(() => {
-          shard().finish(this.#options.clock.monotonic());
+      finish: async (): Promise<void> => {
+        const sync = await this.#run(() => this.#files.beginFinish(shard()));
+        // Shards that end together share the sync of their folder.
+        await new Promise<void>((resolve) => this.#options.clock.nextTurn(resolve));
+        await this.#run(() => {
+          sync();
           // A repair writes the shard of a row that is already here.
           if (this.#tables.claims(opening.id)) this.#files.place(opening.id);
           this.#errorsInARow = 0;
-        }),
+        });
+      },
       abort: () => void this.#run(() => staged && this.#files.discard(opening.id, staged)).catch(ignore),
     };
   }

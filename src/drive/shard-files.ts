@@ -25,6 +25,7 @@ const UNCLAIMED_MS = 10 * 60_000;
 
 export class ShardFiles {
   readonly #staged = new Map<string, StagedShard>();
+  readonly #unsyncedNames = new Set<StagedShard>();
   readonly #buffers = new DirectBuffers();
 
   constructor(
@@ -93,6 +94,21 @@ export class ShardFiles {
     } finally {
       this.arena.release(bytes);
     }
+  }
+
+  /** Writes the rest of a shard. The returned step syncs it, and its name unless another shard's step has done that. */
+  beginFinish(shard: StagedShard): () => void {
+    shard.writeRest();
+    this.#unsyncedNames.add(shard);
+    return (): void => {
+      const isNameSynced = !this.#unsyncedNames.delete(shard);
+      shard.sync();
+      if (!isNameSynced) {
+        syncDirectory(this.paths.staging);
+        this.#unsyncedNames.clear();
+      }
+      shard.finishedAt = this.clock.monotonic();
+    };
   }
 
   isStaged(id: string): boolean {

@@ -3,9 +3,7 @@
  * than hashing them, evicts what readers want, and leaves a long sync for the end.
  */
 import * as fs from "node:fs";
-import { dirname } from "node:path";
 import { errorCode } from "../common/errors.ts";
-import { syncDirectory } from "../common/files.ts";
 import { shardMissing } from "./errors.ts";
 
 const ALIGNMENT = 4096;
@@ -38,6 +36,7 @@ export class DirectBuffers {
 }
 
 export class StagedShard {
+  /** Set once the bytes and the name are synced. */
   finishedAt: number | undefined;
   #descriptor: number | undefined;
   #isClosed = false;
@@ -101,18 +100,20 @@ export class StagedShard {
     return this.#descriptor;
   }
 
-  /** Syncs the bytes and the name. */
-  finish(now: number): void {
+  /** After this the file exists, and has all its bytes. */
+  writeRest(): void {
     if (this.#isClosed) throw shardMissing();
     const size = this.#fileBytes + this.#bufferedBytes;
     const padded = this.#isDirect ? Math.ceil(this.#bufferedBytes / ALIGNMENT) * ALIGNMENT : this.#bufferedBytes;
     const tail = this.#buffer?.subarray(0, padded).fill(0, this.#bufferedBytes) ?? new Uint8Array(0);
     const descriptor = this.#write(tail);
     if (this.#fileBytes > size) fs.ftruncateSync(descriptor, size);
-    fs.fdatasyncSync(descriptor);
+  }
+
+  sync(): void {
+    if (this.#isClosed || this.#descriptor === undefined) throw shardMissing();
+    fs.fdatasyncSync(this.#descriptor);
     this.#close();
-    syncDirectory(dirname(this.path));
-    this.finishedAt = now;
   }
 
   #closeFile(): void {

@@ -104,17 +104,17 @@ function heading(bucket: string, page: Page, listing: Listing<ObjectSummary>): s
 }
 
 function contents(page: Page, listing: Listing<ObjectSummary>, ownerOf?: (object: ObjectSummary) => string): string {
-  return (
-    each(listing.entries, (object) => objectXml("Contents", page, object, ownerOf?.(object) ?? "")) +
-    commonPrefixes(page, listing)
-  );
+  // Joined, because a string made of thousands of pieces is slow to send.
+  const objects = listing.entries.map((object) => objectXml("Contents", page, object, ownerOf?.(object) ?? ""));
+  return objects.join("") + commonPrefixes(page, listing);
 }
 
 /** This runs a thousand times a page, so it is one template rather than a call for each element. */
 function objectXml(name: string, page: Page, object: ObjectSummary, extraFields: string): string {
   const { key, modifiedAt, etag, checksum, size, storageClass } = object;
   return (
-    `<${name}>${keyField(page, "Key", key)}${timeField("LastModified", modifiedAt)}<ETag>"${escapeXml(etag)}"</ETag>` +
+    `<${name}>${keyField(page, "Key", key)}<LastModified>${new Date(modifiedAt).toISOString()}</LastModified>` +
+    `<ETag>"${escapeXml(etag)}"</ETag>` +
     `${checksumKindFields(checksum)}<Size>${size}</Size><StorageClass>${storageClass}</StorageClass>` +
     `${extraFields}</${name}>`
   );
