@@ -15,10 +15,12 @@ const archive = join(ARCHIVES, `${name}.tar.zst`);
 if (existsSync(archive)) throw new Error(`${archive} exists, and an archive is never written again.`);
 
 const keys = { accessKey: "fixture-root", secretKey: "fixture-root-password" };
+/** The first release takes a single key. */
+const keyNames = name === "3da221f" ? ["first"] : ["first", "second"];
 const env = {
   BUNKER_ROOT_USER: keys.accessKey,
   BUNKER_ROOT_PASSWORD: keys.secretKey,
-  BUNKER_KMS_SECRET_KEY: `first:${content(32, "first").toString("base64")}`,
+  BUNKER_KMS_SECRET_KEY: keyNames.map((key) => `${key}:${content(32, key).toString("base64")}`).join(),
   BUNKER_TRUSTED_PROXIES: "127.0.0.1",
   // Two sets, so that the placement of keys is part of the fixture.
   BUNKER_ERASURE_SET_DRIVE_COUNT: "4",
