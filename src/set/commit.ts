@@ -25,6 +25,7 @@ export class Commit {
   /** The stamp of the last try, if a reader could have rolled it forward. */
   #mayHaveLanded: string | undefined;
   #tried = false;
+  #mayHaveLeftRows = false;
 
   constructor(readonly slot: Slot) {}
 
@@ -54,7 +55,9 @@ export class Commit {
       return { version: slot.version, record, holders: await transaction.propose(slot, proposal) };
     } catch (error) {
       if (!(error instanceof Rejection)) throw error;
-      if (error.possibleHolders >= (data?.dataShards ?? 1)) this.#mayHaveLanded = ballot;
+      const enoughToRollForward = data && data.form !== "parts" ? data.dataShards : 1;
+      if (error.possibleHolders >= enoughToRollForward) this.#mayHaveLanded = ballot;
+      this.#mayHaveLeftRows ||= error.possibleHolders > 0;
       // The caller answers a seal by trying again from the start, which is safe only if nothing can have landed.
       if (errorCode(error.reason) === "BucketSealed" && this.#mayHaveLanded) throw noQuorum("write");
       throw error;
@@ -63,7 +66,8 @@ export class Commit {
 
   /** Before the write moves to another slot: says that it landed here, or makes sure that it never will. */
   async recall(transaction: Transaction): Promise<Committed | undefined> {
-    if (this.#mayHaveLanded === undefined) return undefined;
+    // Even too few rows must go: once a drive is lost, nobody else could tell that they were too few.
+    if (!this.#mayHaveLeftRows) return undefined;
     const view = await transaction.look(this.slot);
     const landed = await this.#earlierTry(transaction, view);
     if (!landed) await transaction.settle(view);

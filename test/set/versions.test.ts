@@ -137,6 +137,19 @@ test("an amendment that was decided on one object does not reach the one that re
     expect([await share(old), await share(current)]).toEqual(["ServiceUnavailable", "done"]);
   }));
 
+test("a write that starts over under a new id leaves no version behind that a lost drive would make undecidable", () =>
+  inWorld({ data: 2, parity: 1, nodes: 1 }, async (world) => {
+    const [node] = world.nodes;
+    for (const { local } of world.drives.slice(1)) {
+      spyOn(local, "accept").mockImplementationOnce(({ stamp }) => Promise.reject(fenced(stamp)));
+    }
+    for (const link of node.links.slice(1)) link.delayMs = 5;
+    const { versionId } = await put(node, "k", Buffer.from("x"));
+    await world.time.sleep(100);
+    world.drives[1].wipe();
+    expect((await node.service.listVersions(query({}))).map(([, , row]) => row.versionId)).toEqual([versionId]);
+  }));
+
 test("a legal hold that showed and was lifted is not put back when its request starts over", () =>
   inWorld({}, async ({ nodes: [node, other] }) => {
     await put(node, "k", Buffer.from("x"));

@@ -72,7 +72,7 @@ export class Cluster implements Disposable {
   readonly disks: Disk[];
   /** The latest run of each, which may be dead. */
   readonly nodes: SimulatedNode[];
-  /** By the id of a write's data, the disks that ever had their shard of it. */
+  /** By the id of a write's data, the disks that ever had their shard of it; also for each try by itself. */
   readonly holders = new Map<string, Set<Disk>>();
   /** What the nodes logged as errors. */
   readonly complaints: string[] = [];
@@ -139,8 +139,9 @@ export class Cluster implements Disposable {
   watch(disk: Disk, drive: Drive): Drive {
     const accept = async (request) => {
       const accepted = await drive.accept(request);
-      const id = accepted.whole && unpackRecord(request.record).data?.id;
-      if (id) this.holders.getOrInsert(id, new Set()).add(disk);
+      const { data, born } = unpackRecord(request.record);
+      if (!accepted.whole || !data) return accepted;
+      for (const name of [data.id, `${data.id} ${born}`]) this.holders.getOrInsert(name, new Set()).add(disk);
       return accepted;
     };
     return { ...drive, accept };

@@ -56,7 +56,10 @@ function slotsPastTheirParity(cluster: Cluster, { harmed }: Faults) {
   return cluster.disks
     .filter((disk) => [...harmed].some((other) => cluster.poolOf(other) === cluster.poolOf(disk)))
     .flatMap(rowsOn)
-    .filter(({ record, extents }) => record?.data && [record.data, ...extents].some(isShort))
+    .filter(
+      ({ record, extents }) =>
+        record?.data && [{ ...record.data, id: `${record.data.id} ${record.born}` }, ...extents].some(isShort),
+    )
     .map(({ slot, record }) => ({ ...slot, mayBeLocked: Boolean(record.retention ?? record.legalHold) }));
 }
 
