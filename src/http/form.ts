@@ -25,7 +25,7 @@ function malformed(): FormError {
   return new FormError("MalformedPOSTRequest", "The body of your POST request is not well-formed multipart/form-data.");
 }
 
-function tooLong(): FormError {
+export function formTooLong(): BunkerError {
   const message = `The form may have at most ${MAX_FORM_BYTES} bytes besides its file.`;
   return new FormError("MaxPostPreDataLengthExceededError", message);
 }
@@ -74,7 +74,7 @@ class FormReader {
   #addField(name: string, value: string): void {
     if (this.#file || this.#failure) return;
     this.#fieldBytes += Buffer.byteLength(name) + Buffer.byteLength(value);
-    if (this.#fieldBytes >= MAX_FORM_BYTES) this.#fail(tooLong());
+    if (this.#fieldBytes >= MAX_FORM_BYTES) this.#fail(formTooLong());
     else this.#fields.push([name, value]);
   }
 
@@ -94,7 +94,7 @@ class FormReader {
         // The parser keeps what it is given, and a chunk is only lent.
         this.#write(Buffer.from(chunk), resolve);
       });
-      if (receivedBytes - (this.#file?.bytesRead ?? 0) > MAX_FORM_BYTES) this.#fail(tooLong());
+      if (receivedBytes - (this.#file?.bytesRead ?? 0) > MAX_FORM_BYTES) this.#fail(formTooLong());
       if (this.#failure) return;
     }
     this.parser.end();

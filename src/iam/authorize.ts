@@ -7,7 +7,7 @@
 
 import { AuthError } from "./errors.ts";
 import { factsOf } from "./facts.ts";
-import { bucketPolicyMayGive, isGranted, isOwner, type Ownership } from "./ownership.ts";
+import { bucketPolicyMayGive, isGranted, isOwner, type Ownership, tenantOf } from "./ownership.ts";
 import type { Policy, Principal, Question, Verdict } from "./policy/policy.ts";
 import type { Caller } from "./signed-request.ts";
 
@@ -33,7 +33,7 @@ export interface Access {
 const BUCKET_POLICY_ACTIONS: readonly Action[] = ["s3:GetBucketPolicy", "s3:PutBucketPolicy", "s3:DeleteBucketPolicy"];
 
 function principalOf({ identity }: Caller): Principal {
-  return { type: identity?.owner.type, name: identity?.user };
+  return { type: identity?.owner.type, name: identity?.user, tenant: tenantOf(identity) };
 }
 
 export function judge(caller: Caller, access: Access): Verdict {

@@ -17,6 +17,8 @@ const HEADER_KEY = /^s3:(x-amz-.+|if-match)$/;
 /** Decoded as the operations decode it, so that a policy judges the text that will be used. */
 function header({ request }: Caller, name: string): string | undefined {
   const value = withQueryHeaders(request).get(name);
+  // Operations take an empty one for none, so it must not satisfy a policy that demands one.
+  if (value === "" && name.startsWith("x-amz-")) return undefined;
   const bytes = Buffer.from(value ?? "", "latin1");
   return value && isUtf8(bytes) ? bytes.toString() : value;
 }

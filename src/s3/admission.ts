@@ -1,12 +1,16 @@
 /** The check that every S3 request passes before its operation runs, from its row of the routing table. */
 
-import { type Access, accessDenied, authorize, mayBeAllowed } from "../iam/authorize.ts";
+import type { Clock } from "../common/clock.ts";
+import { errorCode } from "../common/errors.ts";
+import { renewCaller } from "../iam/authenticator.ts";
+import { type Access, accessDenied, authorize, isAllowed, mayBeAllowed } from "../iam/authorize.ts";
 import type { Caller, RequestHeaders } from "../iam/signed-request.ts";
 import { hasAclHeaders } from "./acl.ts";
-import { accessTo, type Subject } from "./gate.ts";
+import { encryptionFacts } from "./encryption.ts";
+import { accessTo, findBucket, type Subject } from "./gate.ts";
 import { admitAclOfNewObject } from "./new-object.ts";
 import { lockFacts, parseLockHeaders } from "./object-lock.ts";
-import type { Permission, S3Context } from "./operation.ts";
+import type { Permission, S3Context, S3Request } from "./operation.ts";
 import { checkExpectedOwner } from "./owner.ts";
 
 /** Throws unless the request may go on. Returns what was asked of the policies. */
@@ -23,6 +27,10 @@ export async function admit(
   if (action === "s3:CreateBucket") access.facts = { "s3:locationconstraint": context.region || undefined };
   const lock = action === "s3:PutObject" && parseLockHeaders(headers, caller.time);
   if (lock) access.facts = lockFacts(lock, caller.time);
+  const uploadId = action === "s3:PutObject" && caller.request.query.get("uploadId");
+  if (uploadId && !isAllowed(caller, access) && mayBeAllowed(caller, access)) {
+    access.facts = await factsOfUpload(subject, uploadId, caller.time, context);
+  }
 
   if (permission.authorizes === undefined) authorize(caller, access);
   else if (!mayBegin(caller, permission.authorizes, access)) throw accessDenied(caller, action);
@@ -42,6 +50,40 @@ export async function admit(
     for (const name of ["if-match", "if-none-match"]) authorizeEtagCondition(caller, access, headers.get(name));
   }
   return access;
+}
+
+/**
+ * A client can hold a body back for as long as it likes. By its end the caller may have lost their rights, or the
+ * bucket's name may have passed to somebody else.
+ */
+export async function admitAgain(
+  request: S3Request,
+  permission: Permission,
+  context: S3Context & { clock: Clock },
+): Promise<void> {
+  const { keyring, clock } = context;
+  const before = request.caller;
+  const caller = before.identity ? await renewCaller(before, keyring, clock) : { ...before, time: clock.now() };
+  if (!caller) throw accessDenied(before, request.access.action);
+  const bucketInfo = await findBucket(request.bucket, context);
+  const access = await admit(caller, permission, { ...request, bucketInfo }, request.headers, context);
+  Object.assign(request, { caller, bucketInfo, access });
+}
+
+/** Clients ask for encryption and a lock when they start an upload, and do not repeat that with its parts. */
+async function factsOfUpload(
+  { bucket, key }: Subject,
+  uploadId: string,
+  now: number,
+  { store }: S3Context,
+): Promise<Access["facts"]> {
+  try {
+    const { upload } = await store.listParts(bucket, key, uploadId, 0, 1);
+    return { ...encryptionFacts(upload.encryption), ...lockFacts(upload, now) };
+  } catch (error) {
+    if (errorCode(error) === "NoSuchUpload" || errorCode(error) === "NoSuchBucket") return undefined;
+    throw error;
+  }
 }
 
 function mayBegin(caller: Caller, later: Permission["authorizes"], access: Access): boolean {

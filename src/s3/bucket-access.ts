@@ -71,7 +71,7 @@ export function blockedAsPublic(flag: keyof PublicAccessBlock): S3Error {
   return new S3Error("AccessDenied", `Access Denied: the bucket's ${flag} setting keeps it from being public.`);
 }
 
-/** A request may wait long for its body, and the name may have passed to another tenant's bucket by then. */
+/** The name may have passed to another tenant's bucket since the request was let in. */
 export function updateAccess(
   { bucket, bucketInfo }: S3Request,
   { store }: S3Context,

@@ -4,6 +4,7 @@ import type { RequestHeaders } from "../iam/signed-request.ts";
 import { defineBucketSetting } from "../store/bucket-setting.ts";
 import type { BucketInfo } from "../store/object-store.ts";
 import { S3Error } from "./errors.ts";
+import { MAX_PREFLIGHT_HEADERS } from "./limits.ts";
 
 export const CORS_METHODS: readonly string[] = ["GET", "PUT", "POST", "DELETE", "HEAD"];
 
@@ -75,6 +76,7 @@ function findRule(rules: readonly CorsRule[], method: string, headers: RequestHe
   const origin = headers.get("origin")?.toLowerCase();
   if (!origin) return undefined;
   const asked = askedHeaders(headers);
+  if (asked.length > MAX_PREFLIGHT_HEADERS) return undefined;
   return rules.find((rule) => {
     if (!rule.methods.includes(method) || !matcherOf(rule.origins)(origin)) return false;
     return asked.every(matcherOf(rule.headers));

@@ -5,6 +5,7 @@
 import { hash, randomBytes } from "node:crypto";
 import { encodeHeaderValue } from "../http/headers.ts";
 import type { ReplyHeaders } from "../http/reply.ts";
+import type { Access } from "../iam/authorize.ts";
 import { KmsKey, sealContext } from "../iam/kms.ts";
 import type { RequestHeaders } from "../iam/signed-request.ts";
 import type { Encryption } from "../set/objects.ts";
@@ -22,7 +23,7 @@ const CONTEXT = `${SSE}-context`;
 const CUSTOMER = `${SSE}-customer-`;
 const SOURCE_CUSTOMER = "x-amz-copy-source-server-side-encryption-customer-";
 /** AWS's ARN of a key or an alias, and MinIO's shorter one. */
-const KEY_ID_PREFIX = /^(arn:aws:kms:([\w-]*:\w*:)?)?((key|alias)\/)?/;
+const KEY_ID_PREFIX = /^(arn:aws:kms:([\w-]{0,64}:\w{0,64}:)?)?((key|alias)\/)?/;
 
 export const ALGORITHMS = ["AES256", "aws:kms"] as const;
 
@@ -173,6 +174,16 @@ export function unlockForReading(request: S3Request, context: S3Context): Unlock
 
 export function unlockCopySource(request: S3Request, sourceKey: string, context: S3Context): Unlock {
   return unlocker(sourceKey, parseCustomerKey(request, SOURCE_CUSTOMER), context, notTheKey);
+}
+
+/** The condition keys of a request that would have asked for it. */
+export function encryptionFacts(encryption: Encryption | undefined): Access["facts"] {
+  const kind = encryption?.kind;
+  return {
+    [`s3:${SSE}`]: kind && { "SSE-S3": "AES256", "SSE-KMS": "aws:kms", "SSE-C": undefined }[kind],
+    [`s3:${KEY_ID}`]: kind === "SSE-KMS" ? encryption?.keyName : undefined,
+    [`s3:${CUSTOMER}algorithm`]: kind === "SSE-C" ? "AES256" : undefined,
+  };
 }
 
 export function addEncryptionHeaders(

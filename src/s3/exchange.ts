@@ -81,6 +81,8 @@ export class Exchange implements SignedRequest, Connection, SendMeter, RequestDe
   corsRules: readonly CorsRule[] | undefined;
   /** Its body is read before anybody has shown a signature. */
   isOpenToAll = false;
+  /** Runs at the end of a body that is read whole, and throws to refuse the request. */
+  afterWholeBody: (() => Promise<void>) | undefined;
 
   /** Taken at once: a socket that has closed no longer tells. */
   private readonly peerAddress: string;
@@ -145,9 +147,14 @@ export class Exchange implements SignedRequest, Connection, SendMeter, RequestDe
     const chunks = receiveBody(this.request, this.response, (bytes) => {
       this.receivedBytes += bytes;
     });
-    if (!STREAMING_APIS.includes(this.api)) return this.heldBody.keep(chunks);
+    if (!STREAMING_APIS.includes(this.api)) return this.whole(this.heldBody.keep(chunks));
     this.heldBody.add(Math.min(Number(this.request.headers["content-length"] ?? STREAM_BYTES), STREAM_BYTES));
     return chunks;
+  }
+
+  private async *whole(chunks: AsyncIterable<Buffer>): AsyncGenerator<Buffer> {
+    yield* chunks;
+    await this.afterWholeBody?.();
   }
 
   /** Throws `SlowDown` if too many replies wait for their clients. Only a GET is refused, which has changed nothing. */

@@ -19,6 +19,8 @@ export const MAX_XML_DEPTH = 16;
 /** Opening and closing tags. Completing 10,000 parts with every field filled in takes 160,000. */
 export const MAX_XML_TAGS = 200_000;
 export const MAX_REQUESTS_IN_PROGRESS = 2048;
+/** About as many as a request can have. Each is held against every pattern of a bucket's CORS rules. */
+export const MAX_PREFLIGHT_HEADERS = 200;
 export const MAX_GRANTS = 100;
 /** Room for an LDAP DN. */
 export const MAX_GRANTEE_LENGTH = 256;

@@ -17,7 +17,10 @@ export interface Permission {
   authorizes?: "each bucket" | "each key" | "by its body";
 }
 
-/** A request that has been identified, and allowed the action that its row of the routing table declares. */
+/**
+ * A request that has been identified, and allowed the action that its row of the routing table declares. Reading its
+ * body whole renews `caller`, `bucketInfo` and `access`, so take those afterwards.
+ */
 export interface S3Request {
   /** Valid, or empty for the service. */
   bucket: string;
@@ -25,7 +28,7 @@ export interface S3Request {
   key: string;
   /** As the store takes it, from `versionId`. */
   version: string | undefined;
-  /** As of the request's start. Undefined when there is no such bucket, which the store will then say. */
+  /** Undefined when there is no such bucket, which the store will then say. */
   bucketInfo: BucketInfo | undefined;
   query: URLSearchParams;
   /** With those that a presigner moved into the query. */

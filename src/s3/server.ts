@@ -1,6 +1,7 @@
 /**
  * The way of every request: route, identify, authenticate, authorize, run, send. Promises:
  * - No body is asked for until all but the last two have passed, except the fields in which a form is signed.
+ * - A request whose body is read whole is authorized again once that has arrived.
  * - An error before the first byte of a reply is sent as that reply. A later one breaks the connection, so that a
  *   short body never passes for a whole one.
  * - A request holds its place in the bound until both its work and its reply are over.
@@ -16,10 +17,10 @@ import { type Authenticator, createAuthenticator, renewCaller } from "../iam/aut
 import type { Keyring } from "../iam/keyring.ts";
 import { withQueryHeaders } from "../iam/signed-request.ts";
 import type { TokenService } from "../iam/sts.ts";
-import { admit } from "./admission.ts";
+import { admit, admitAgain } from "./admission.ts";
 import { corsRulesOf, preflight } from "./cors.ts";
 import { errorReply, errorXml, toS3Error } from "./error-reply.ts";
-import { S3Error } from "./errors.ts";
+import { invalidArgument, S3Error } from "./errors.ts";
 import { Exchange, type FinishedRequest } from "./exchange.ts";
 import { findBucket, hideAbsence } from "./gate.ts";
 import { withHeartbeat } from "./heartbeat.ts";
@@ -101,11 +102,13 @@ export function createS3Handler(options: S3HandlerOptions): S3Handler {
 
     const caller = exchange.noteCaller(await authenticate(exchange, row.anyRegion ? "" : options.region));
     const version = parseVersionId(query.get("versionId"));
+    if (version && !row.versionAction) throw invalidArgument("versionId", version, `${row.api} takes no version id.`);
     const access = await admit(caller, row, { bucket, bucketInfo, key, version }, headers, options);
     refuseUnsupportedHeaders(headers);
     exchange.observedBucket = bucketInfo || row.action === "s3:CreateBucket" ? bucket : undefined;
 
     const request = { bucket, key, version, bucketInfo, query, headers, caller, access, connection: exchange };
+    exchange.afterWholeBody = () => admitAgain(request, row, options);
     const work = row.run(request, options);
     if (row.slow) return withHeartbeat(work, clock, (error) => errorXml(explain(exchange, error), exchange.origin));
     try {

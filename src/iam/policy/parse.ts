@@ -121,7 +121,9 @@ function parsePrincipal({ source, isNegated }: Element, isDeny: boolean): Statem
   if (Object.keys(kinds).length === 0) throw source.mistake("it names nobody");
   for (const kind of Object.values(kinds)) for (const item of kind.items()) item.text();
   const named = kinds.AWS?.items().map((item) => parseUser(item, isDeny && !isNegated)) ?? [];
-  return (principal) => named.some((is) => is(principal)) !== isNegated;
+  const tenants = kinds.CanonicalUser?.items().map((item) => item.text()) ?? [];
+  return (principal) =>
+    (named.some((is) => is(principal)) || tenants.some((id) => id === principal.tenant)) !== isNegated;
 }
 
 /** As on AWS, denying the account denies everybody in it, but allowing it hands nothing to its users. */

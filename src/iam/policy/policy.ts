@@ -5,10 +5,12 @@ import type { Facts } from "./patterns.ts";
 /** `none` is a denial too, but one that another policy can overrule. */
 export type Verdict = "allow" | "deny" | "none";
 
-/** Who asks, as a bucket policy can name them. Both fields are absent for an anonymous caller. */
+/** Who asks, as a bucket policy can name them. All fields are absent for an anonymous caller. */
 export interface Principal {
   type?: "root" | "user" | "ldap" | "openid";
   name?: string;
+  /** A tenant's id. */
+  tenant?: string;
 }
 
 export interface Question {

@@ -41,8 +41,8 @@ export async function getObjectAcl(request: S3Request, { store }: S3Context): Pr
 }
 
 export async function putObjectAcl(request: S3Request, context: S3Context): Promise<Reply> {
-  const { bucket, key, version, bucketInfo } = request;
   const body = await readAclBody(request, context);
+  const { bucket, key, version, bucketInfo } = request;
   const object = await context.store.headObject(bucket, key, version);
   confirmAccess(request, object);
   const acl = await parseAcl(request, body, objectAclOf(bucketInfo?.settings, object.acl), context);
@@ -55,9 +55,13 @@ export async function putObjectAcl(request: S3Request, context: S3Context): Prom
 }
 
 /** Empty when the ACL is in the headers. */
-function readAclBody(request: S3Request, { codec }: S3Context): Promise<Uint8Array> {
+async function readAclBody(request: S3Request, { codec }: S3Context): Promise<Uint8Array> {
+  const body = await readWhole(
+    parseBody(request, { maxBytes: MAX_SETTING_BYTES, code: "MaxMessageLengthExceeded" }),
+    codec,
+  );
   if (request.bucketInfo && !hasAcls(request.bucketInfo.settings)) throw aclsNotSupported();
-  return readWhole(parseBody(request, { maxBytes: MAX_SETTING_BYTES, code: "MaxMessageLengthExceeded" }), codec);
+  return body;
 }
 
 async function parseAcl(request: S3Request, body: Uint8Array, before: Acl, context: S3Context): Promise<Acl> {

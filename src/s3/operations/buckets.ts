@@ -71,6 +71,10 @@ export async function deleteBucket(
   { store }: S3Context,
 ): Promise<Reply> {
   const isForced = isForcedDelete(headers);
+  if (isForced && caller.signature?.isPresigned) {
+    // Whoever holds the link could have added the header, which needs no signature.
+    throw new S3Error("AccessDenied", "Access Denied: a presigned URL cannot delete a bucket by force.");
+  }
   if (isForced) authorize(caller, { ...access, action: "s3:ForceDeleteBucket" });
 
   await store.deleteBucket(bucket, isForced ? refuseIfLocking : undefined);

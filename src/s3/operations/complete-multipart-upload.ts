@@ -22,12 +22,12 @@ export async function completeMultipartUpload(request: S3Request, { store, codec
     checksumType: parseChecksumType(headers),
     size: countArgument(headers, "x-amz-mp-object-size"),
     conditions: parseWriteConditions(headers),
-    defaultRetention: defaultRetentionOf(request.bucketInfo, request.caller.time),
   };
   const xml = await readWhole(parseXmlBody(withoutObjectChecksum(request)), codec);
   const parts = parseParts(parseXml(xml, "CompleteMultipartUpload"));
+  const defaultRetention = defaultRetentionOf(request.bucketInfo, request.caller.time);
 
-  const object = await store.completeUpload(bucket, key, uploadId, { parts, ...claims });
+  const object = await store.completeUpload(bucket, key, uploadId, { parts, defaultRetention, ...claims });
 
   return xmlReply(
     root(

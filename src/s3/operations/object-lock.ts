@@ -65,8 +65,9 @@ export async function getObjectLockConfiguration({ bucket }: S3Request, { store 
 }
 
 export async function putObjectRetention(request: S3Request, context: S3Context): Promise<Reply> {
+  const document = await readXml(request, context, "Retention");
   const { caller, access } = request;
-  const retention = parseRetention(await readXml(request, context, "Retention"), caller.time);
+  const retention = parseRetention(document, caller.time);
   const asked = { ...access, facts: { ...access.facts, ...lockFacts({ retention }, caller.time) } };
   authorize(caller, asked);
 
@@ -87,8 +88,8 @@ function parseRetention(document: XmlElement, now: number): Retention | undefine
 }
 
 export async function putObjectLegalHold(request: S3Request, context: S3Context): Promise<Reply> {
-  const { caller, access } = request;
   const status = (await readXml(request, context, "LegalHold")).only("Status").choice("Status", ["ON", "OFF"]);
+  const { caller, access } = request;
   if (!status) throw malformedXml("LegalHold has no Status");
   const amendment = { legalHold: status === "ON" };
   authorize(caller, { ...access, facts: { ...access.facts, ...lockFacts(amendment, caller.time) } });

@@ -1,5 +1,5 @@
 /** From a form's fields to the headers of the PUT that it stands for. */
-import type { Form } from "../../http/form.ts";
+import { type Form, formTooLong, MAX_FORM_BYTES } from "../../http/form.ts";
 import { encodeHeaderValue, isSendableHeader } from "../../http/headers.ts";
 import { type FormFields, invalidField } from "../../iam/form-signature.ts";
 import { MAX_KEY_BYTES, MAX_TAGS } from "../limits.ts";
@@ -27,9 +27,12 @@ const HEADER_NAMES: ReadonlyMap<string, string> = new Map([
 export function collectFields(form: Form, bucket: string): FormFields {
   if (Buffer.byteLength(form.filename) > MAX_KEY_BYTES) throw invalidField("file", "has too long a file name");
   const fields = new Map<string, string>();
+  let length = 0;
   for (const [written, text] of form.fields) {
     const name = written.toLowerCase();
     const value = text.replace(FILENAME, () => form.filename);
+    length += value.length;
+    if (length > MAX_FORM_BYTES) throw formTooLong();
     const earlier = fields.get(name);
     if (earlier !== undefined && !/^x-(amz-meta|ignore)-/.test(name)) throw invalidField(written, "is there twice");
     fields.set(name, earlier === undefined ? value : `${earlier},${value}`);
