@@ -1,20 +1,14 @@
 import type { IncomingHttpHeaders, IncomingMessage, ServerResponse } from "node:http";
+import { freeReceived } from "../common/memory.ts";
 import { clientDisconnected } from "./errors.ts";
 
 export function declaresBody(headers: IncomingHttpHeaders): boolean {
   return headers["transfer-encoding"] !== undefined || Number(headers["content-length"]) > 0;
 }
 
-const FREE_ABOVE_BYTES = 16 * 1024;
-
-/** Left to the collector, the chunks of a fast upload pile up by the hundred megabytes, each in fresh pages. */
-function free({ buffer, length }: Buffer): void {
-  if (length > FREE_ABOVE_BYTES && length === buffer.byteLength && buffer instanceof ArrayBuffer) buffer.transfer(0);
-}
-
 /** Lets the rest of a body go by, unless somebody is reading it. */
 export function discardBody(request: IncomingMessage): void {
-  if (request.listenerCount("data") === 0 && declaresBody(request.headers)) request.on("data", free).resume();
+  if (request.listenerCount("data") === 0 && declaresBody(request.headers)) request.on("data", freeReceived).resume();
 }
 
 /**
@@ -50,7 +44,7 @@ export async function* receiveBody(
       const chunk = arrived.shift();
       if (chunk) {
         yield chunk;
-        free(chunk);
+        freeReceived(chunk);
       } else if (request.readableEnded) return;
       else if (request.destroyed) throw clientDisconnected();
       else {

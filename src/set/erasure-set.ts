@@ -64,16 +64,17 @@ export class ErasureSet {
     return responsive.length >= needed ? responsive : among.filter((member) => member.online && !member.swamped);
   }
 
-  /** Online drives by shard number, so data comes before parity; doubtful ones last. */
+  /** Online drives: this node's, since decoding costs less than the network; then data before parity; doubtful ones last. */
   inReadOrder(rotation: number, avoid = 0): Member[] {
+    const local: Member[] = [];
     const good: Member[] = [];
     const doubtful: Member[] = [];
     for (let shard = 0; shard < this.driveCount; shard++) {
       const member = this.members[(shard + this.driveCount - rotation) % this.driveCount];
       if (!member?.online || member.swamped) continue;
-      (member.slow || member.filling || member.bit & avoid ? doubtful : good).push(member);
+      (member.slow || member.filling || member.bit & avoid ? doubtful : member.isLocal ? local : good).push(member);
     }
-    return doubtful.length === 0 ? good : [...good, ...doubtful];
+    return good.length + doubtful.length === 0 ? local : [...local, ...good, ...doubtful];
   }
 
   /** Spreads data shards, and so reads, over all drives. */

@@ -7,6 +7,7 @@ const TICK_MS = 100;
 const GRACE_TICKS = 3;
 /** A read turns to other drives sooner, but a busy disk is often that late, and passing it over costs decoding. */
 const SLOW_MS = 250;
+const BUSY_TICKS = 8;
 const PATIENCE_MS = 20_000;
 
 export interface Gathered<Reply> {
@@ -19,6 +20,8 @@ export interface Gathered<Reply> {
 export interface GatherPolicy<Reply> {
   /** Ask only this many at first, and the others when one of them fails, dawdles or does not settle the question. */
   first?: number;
+  /** The drive is working through a queue, so its delay is no reason yet to ask the others. */
+  isBusy?(member: Member): boolean;
   /** Nothing more is wanted. */
   satisfied?(gathered: Gathered<Reply>): boolean;
   /** The caller can go on with these, so the others get only a grace period. */
@@ -107,7 +110,8 @@ export function gather<Reply>(
     }
 
     function tick(): void {
-      askUpTo(members.length);
+      const { isBusy } = policy;
+      if (!isBusy || ticks >= BUSY_TICKS || !open.keys().every(isBusy)) askUpTo(members.length);
       if (holds(policy.sufficient)) graceTicks++;
       if (graceTicks >= GRACE_TICKS || ++ticks * TICK_MS >= (policy.patienceMs ?? PATIENCE_MS)) finish();
       else cancelTick = clock.after(TICK_MS, tick);

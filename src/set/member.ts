@@ -12,6 +12,9 @@ export class Member {
   /** From the node's supervisor. */
   online = false;
   filling = false;
+  isLocal = false;
+  /** On the monotonic clock. */
+  lastBlockAt = Number.NEGATIVE_INFINITY;
   #overdueCalls = 0;
   #silentSince = 0;
   #slowUntil = Number.NEGATIVE_INFINITY;

@@ -33,6 +33,7 @@ export class SetViews {
           member.drive = this.options.reach(state);
           member.online = state.online;
           member.filling = state.filling;
+          member.isLocal = state.localThread !== undefined;
         }
       }
     }

@@ -13,6 +13,7 @@ import { gather } from "./gather.ts";
 import { countBits, type Member } from "./member.ts";
 import { tooFewShards } from "./read-slot.ts";
 
+const BUSY_WITHIN_MS = 100;
 const PIN_AFTER_MS = REPLACED_SHARD_MS / 10;
 
 export class ShardReader implements Disposable {
@@ -95,6 +96,7 @@ export class ShardReader implements Disposable {
           into,
           seed,
         });
+        member.lastBlockAt = clock.monotonic();
         if (finished) return;
         unanswered &= ~(1 << shard);
         if (bytes?.length === length) arena.view(into).set(bytes);
@@ -116,10 +118,13 @@ export class ShardReader implements Disposable {
     const isDirect = (member: Member): boolean =>
       (wanted & (1 << shardIndexOn(member.index, extent))) !== 0 &&
       !(member.slow || member.filling || member.bit & this.avoid);
-    const direct = order.filter(isDirect);
+    // Any shards will do for a whole block.
+    const direct = countBits(wanted) >= extent.dataShards ? [] : order.filter(isDirect);
     const isDone = (): boolean => (wanted & ~present) === 0 || countBits(present) >= extent.dataShards;
     await gather(clock, [...direct, ...order.filter((member) => !direct.includes(member))], ask, {
       first: direct.length === countBits(wanted) ? direct.length : extent.dataShards,
+      // On a full network, asking others as well would only fill it further.
+      isBusy: (member) => !member.isLocal && clock.monotonic() - member.lastBlockAt < BUSY_WITHIN_MS,
       satisfied: isDone,
       sufficient: isDone,
     });
