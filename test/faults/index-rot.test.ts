@@ -8,7 +8,7 @@ import { destroyUnder, systemFile } from "../support/drives.ts";
 import { scenarios } from "../support/scenario.ts";
 import { startServer } from "../support/server.ts";
 import { until } from "../support/until.ts";
-import { ROTTEN_INDEXES, runsOf } from "./effort.ts";
+import { ROT_RUNS } from "./effort.ts";
 
 const PAGE_BYTES = 8192;
 /** Rot here can make the file look like a newer kind, which is refused rather than rebuilt. */
@@ -85,7 +85,7 @@ for (const [what, choose, options] of [
   scenario(`a flipped bit in ${what} does no harm, and is mended`, () => outliveRot(choose, options));
 }
 
-for (const { seed } of runsOf(ROTTEN_INDEXES, 1)) {
+for (const { seed } of ROT_RUNS) {
   const isRunning = seed % 2 === 1;
   scenario(
     `so are flipped bits anywhere in the index of a ${isRunning ? "running" : "stopped"} drive, seed ${seed}`,
