@@ -1,10 +1,12 @@
 /** S3 clients that race on a few keys, and have what they were told judged by the simulation's checker. */
 import assert from "node:assert/strict";
 import { createHash } from "node:crypto";
+import { EventEmitter, once } from "node:events";
 import type { S3 } from "@aws-sdk/client-s3";
 import { KeyModel, MARKER, NULL_ID, type Version, type When, type Write } from "../simulation/key-model.ts";
 import { type Random, seededRandom } from "../simulation/virtual-time.ts";
 import { LARGE, MIB } from "../support/contents.ts";
+import { PATIENCE_MS } from "../support/process.ts";
 import { until } from "../support/until.ts";
 
 const [PLAIN, VERSIONED] = ["plain", "versioned"];
@@ -12,7 +14,8 @@ export const RACED_BUCKETS = [PLAIN, VERSIONED];
 const REFUSALS = ["NoSuchKey", "PreconditionFailed"];
 const MISSING = ["NoSuchKey", "NoSuchVersion"];
 const CONNECTION_LOST = ["ECONNREFUSED", "ECONNRESET", "EPIPE"];
-const GIVE_UP_MS = 4000;
+/** Long, because requests that were given up still queue for their locks, and would swamp a slow machine. */
+const GIVE_UP_MS = 20_000;
 const PAUSE_AFTER_FAILURE_MS = 300;
 
 interface Target {
@@ -44,6 +47,7 @@ export class History {
   readonly targets: Target[];
   readonly transcript: string[] = [];
   readonly counts = { answered: 0, acknowledgedWrites: 0, unanswered: 0 };
+  readonly events = new EventEmitter();
   /** The requests under way. */
   readonly open = new Set<{ kind: string }>();
   /** The MD5 of each content that was sent, by ETag. */
@@ -72,6 +76,14 @@ export class History {
       const at = lines.findIndex((line) => fault.includes(line));
       const around = lines.slice(Math.max(0, at - 30), at + 10).join("\n");
       throw new Error(`${Bucket}/${Key} is not linearizable: ${fault}\n${around}`);
+    }
+  }
+
+  /** Fails only if writes stop, however slow the machine is. */
+  async untilWritten(count: number) {
+    for (let left = count; left > 0; left--) {
+      const written = once(this.events, "written", { signal: AbortSignal.timeout(PATIENCE_MS) });
+      await written.catch(() => assert.fail(`Writes have stopped:\n${this.transcript.slice(-20).join("\n")}`));
     }
   }
 
@@ -133,6 +145,7 @@ export class Client {
     if (error) return model.refused(when, write, error.name);
     if (result === undefined) return model.mayHaveWritten(when, write, modesOf(target));
     this.history.counts.acknowledgedWrites++;
+    this.history.events.emit("written");
     target.lastSeen = write.value === MARKER ? null : write.value;
     if (write.value === MARKER && target.Bucket === PLAIN) model.removed(when, NULL_ID);
     else model.wrote(when, write, result);

@@ -3,7 +3,6 @@ import { expect } from "bun:test";
 import { untilJoined } from "../cluster/support.ts";
 import { type Random, seededRandom } from "../simulation/virtual-time.ts";
 import { clientOf } from "../support/contents.ts";
-import { until } from "../support/until.ts";
 import { Client, History, whileRacing } from "./clients.ts";
 import { untilConverged } from "./convergence.ts";
 import { buildNetwork, type NetworkNode } from "./network.ts";
@@ -77,25 +76,18 @@ async function run(nodes: NetworkNode[], seed: number, seconds: number) {
   for (const node of nodes) node.launch();
   await untilJoined({ nodes });
   const history = await History.create(clientOf(nodes[0]), 3);
-  const { counts } = history;
   const clients = [...nodes, ...nodes].map(
     (node, at) => new Client(history, clientOf(node), `client${at} node${node.number}`, 100 * seed + at),
   );
-  const untilWritten = (count: number) => {
-    const goal = counts.acknowledgedWrites + count;
-    return until(() =>
-      expect(counts.acknowledgedWrites, history.transcript.slice(-20).join("\n")).toBeGreaterThan(goal),
-    );
-  };
 
   const schedule = scheduleOf(seed, seconds, nodes);
   await whileRacing(clients, 50, async () => {
     for (const { name, begin, sparesQuorum, durationMs, waitsForCalm, order } of schedule) {
-      await (waitsForCalm ? untilJoined({ nodes }).then(() => untilWritten(10)) : Bun.sleep(300));
+      await (waitsForCalm ? untilJoined({ nodes }).then(() => history.untilWritten(10)) : Bun.sleep(300));
       history.note(`${name}: ${order.map(({ number }) => number)}`);
       const end = await begin(order);
       await Bun.sleep(durationMs);
-      if (sparesQuorum) await untilWritten(3);
+      if (sparesQuorum) await history.untilWritten(3);
       if (typeof end === "function") end();
       for (const node of nodes) node.filter([]);
       history.note("the fault ends");
@@ -110,7 +102,7 @@ async function run(nodes: NetworkNode[], seed: number, seconds: number) {
   await Promise.all(nodes.map((_, at) => clients[at].readEverything({ deep: at === 0 })));
   history.judge();
   for (const node of nodes) expect(node.output()).not.toContain("ERROR");
-  return { faults: schedule.length, ...counts };
+  return { faults: schedule.length, ...history.counts };
 }
 
 const [root, seed, seconds] = process.argv.slice(2);
@@ -118,6 +110,6 @@ await using network = await buildNetwork(root, { nodes: 4, drivesPerNode: Number
 try {
   console.log(JSON.stringify(await run(network.nodes, Number(seed), Number(seconds))));
 } catch (error) {
-  for (const node of network.nodes) console.error(`Node ${node.number} said:\n${node.output().slice(-3000)}`);
+  for (const node of network.nodes) console.error(`Node ${node.number} said:\n${node.output().slice(-2000)}`);
   throw error;
 }

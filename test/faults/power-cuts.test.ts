@@ -55,11 +55,10 @@ async function survivePowerCuts(seed: number, disks: number, cuts: number) {
 
   let isReplaced = false;
   for (let cut = 0; cut < cuts; cut++) {
-    const goal = history.counts.acknowledgedWrites + 5 + random.below(40);
-    const [filesGoal, delayMs] = [1 + random.below(15), random.below(10)];
+    const [writes, filesGoal, delayMs] = [5 + random.below(40), 1 + random.below(15), random.below(10)];
     await whileRacing(clients, 0, async () => {
       if (isReplaced) await asSoonAs(() => shardFiles(drives[0]).length >= filesGoal);
-      else await asSoonAs(() => history.counts.acknowledgedWrites >= goal);
+      else await history.untilWritten(writes);
       await Bun.sleep(delayMs);
       await cutPower();
     });
