@@ -7,6 +7,7 @@ import { join } from "node:path";
 
 const run = (command: string, ...args: string[]) => execFileSync(command, args, { stdio: "pipe" });
 
+const SIGNALS = ["SIGINT", "SIGTERM"];
 const EXT4_IOC_SHUTDOWN = 0x8004587d;
 const WITHOUT_FLUSH = 2;
 
@@ -14,6 +15,16 @@ const WITHOUT_FLUSH = 2;
 export class Mounts {
   readonly root = realpathSync(mkdtempSync(join(tmpdir(), "bunker-test-")));
   readonly #mounted = new Set<string>();
+  readonly #frozen = new Set<string>();
+  /** The last to clean up lets the signal take its course. */
+  readonly #interrupted = (signal: NodeJS.Signals) => {
+    this[Symbol.dispose]();
+    if (process.listenerCount(signal) === 0) process.kill(process.pid, signal);
+  };
+
+  constructor() {
+    for (const signal of SIGNALS) process.on(signal, this.#interrupted);
+  }
 
   #mount(name: string, ...args: string[]) {
     const path = join(this.root, name);
@@ -66,7 +77,12 @@ export class Mounts {
   freeze(path: string) {
     this.#requireOwn(path);
     run("fsfreeze", "--freeze", path);
-    return { [Symbol.dispose]: () => void spawnSync("fsfreeze", ["--unfreeze", path]) };
+    this.#frozen.add(path);
+    return { [Symbol.dispose]: () => this.#thaw(path) };
+  }
+
+  #thaw(path: string) {
+    if (this.#frozen.delete(path)) spawnSync("fsfreeze", ["--unfreeze", path]);
   }
 
   /** Changes mount options, such as `ro` or `size=1m`. */
@@ -92,6 +108,8 @@ export class Mounts {
   }
 
   [Symbol.dispose]() {
+    for (const signal of SIGNALS) process.off(signal, this.#interrupted);
+    for (const path of this.#frozen) this.#thaw(path);
     for (const path of [...this.#mounted].reverse()) this.unmount(path, { lazily: true });
     rmSync(this.root, { recursive: true, force: true });
   }
