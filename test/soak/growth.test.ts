@@ -9,7 +9,7 @@ function growing(change: (step: number) => object) {
 }
 
 test("a slow leak is growth, and warming up, swings and a spike are not", () => {
-  expect(growing((step) => ({ residentMiB: 200 + step / 4, files: step }))).toEqual(["residentMiB", "files"]);
+  expect(growing((step) => ({ residentMiB: 200 + step / 4, files: 2 * step }))).toEqual(["residentMiB", "files"]);
   expect(growing((step) => ({ residentMiB: Math.min(10 * step, 300) }))).toEqual([]);
   expect(growing((step) => ({ descriptors: 50 + 10 * (step % 4), threads: step === 110 ? 90 : 20 }))).toEqual([]);
 });

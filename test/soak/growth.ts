@@ -1,7 +1,10 @@
 /** Tells a figure that keeps growing from one that swings or levels off. */
 
-/** By how much each figure may rise from the second third of a run to the last. */
-export const ALLOWED_GROWTH = { residentMiB: 8, descriptors: 4, threads: 2, diskMiB: 8, files: 20 };
+/**
+ * By how much each figure may rise from the second third of a run to the last. Replaced shards stay for some seconds,
+ * so disk and files swing with the pace that the machine allows.
+ */
+export const ALLOWED_GROWTH = { residentMiB: 8, descriptors: 4, threads: 2, diskMiB: 32, files: 50 };
 
 export type Sample = Record<keyof typeof ALLOWED_GROWTH, number>;
 
