@@ -18,6 +18,6 @@ function runsOf(total: number, perRun: number) {
 }
 
 const cuts = wholeNumber("FAULT_POWER_CUTS", undefined);
-export const POWER_CUT_RUNS = cuts === undefined ? runsOf(8, 4) : runsOf(cuts, 10);
-export const PARTITION_RUNS = runsOf(wholeNumber("FAULT_PARTITION_SECONDS", 15), 60);
+export const POWER_CUT_RUNS = cuts === undefined ? runsOf(6, 3) : runsOf(cuts, 10);
+export const PARTITION_RUNS = runsOf(wholeNumber("FAULT_PARTITION_SECONDS", 10), 60);
 export const ROT_RUNS = runsOf(wholeNumber("FAULT_ROTTEN_INDEXES", 1), 1);

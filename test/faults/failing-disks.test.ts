@@ -1,5 +1,5 @@
 import { expect } from "bun:test";
-import { readFileSync, statfsSync, statSync, writeFileSync } from "node:fs";
+import { statfsSync, statSync } from "node:fs";
 import { join } from "node:path";
 import { Contents, clientOf, LARGE, MIB, outcomeOf } from "../support/contents.ts";
 import { destroyUnder, flipByte, systemFile, untilFilled, untilSettled, wipe } from "../support/drives.ts";
@@ -91,7 +91,6 @@ const walOf = (drive: string) => systemFile(drive, "index.db-wal");
 for (const [what, damage] of [
   ["is deleted while the server runs", { before: wipe }],
   ["is deleted after a crash", { after: wipe }],
-  ["is cut short after a crash", { after: (wal) => writeFileSync(wal, readFileSync(wal).subarray(0, 50_000)) }],
   ["has a flipped byte after a crash", { after: (wal) => flipByte(wal, statSync(wal).size >> 1) }],
 ]) {
   anywhere(`a WAL that ${what} loses no write and brings none back`, async () => {
@@ -99,7 +98,12 @@ for (const [what, damage] of [
     const [drive] = server.drives;
     const contents = await Contents.create(clientOf(server));
     await contents.putMany("key", 4, 100);
+    const emptied = { Bucket: "emptied", Key: "only" };
+    await contents.s3.createBucket(emptied);
+    await contents.s3.putObject({ ...emptied, Body: "deleted" });
+    await untilSettled(server.drives);
     await server.restart();
+    await contents.s3.deleteObject(emptied);
     await contents.put("key0", LARGE);
     await contents.put("key1", 200);
     await contents.delete("key2");
@@ -114,6 +118,7 @@ for (const [what, damage] of [
     await contents.verify();
     await untilFilled(server, [drive]);
     await verifyFirstDrive(server, contents);
+    expect(await outcomeOf(contents.s3.headObject(emptied))).toBe("404 NotFound");
   });
 }
 

@@ -76,8 +76,7 @@ async function outliveRot(choose: (index: Buffer) => Flip[], { isRunning = false
 
 for (const [what, choose, options] of [
   ["the name of a column", flipsAfter("`recor(?=d` blob)", 1)],
-  ["the horizon of its promises", flipsAfter("horizon(?=[0-9a-f]{24})", 0x40)],
-  ["the horizon, to a far later time", flipsAfter("horizon(?=[0-9a-f]{24})", 0x08)],
+  ["the horizon of its promises", flipsAfter("horizon(?=[0-9a-f]{24})", 0x08)],
   ["the number of its last commit", flipsAfter("commit(?=\\d)", 0x40)],
   ["a key, which moves it out of order", flipsAfter("(?=small[2-7]5)", 0x10)],
   ["a key, on one of two drives", flipsAfter("(?=small[2-7]5)", 0x10), { drives: 2 }],

@@ -4,10 +4,10 @@
  */
 import { sleep } from "../../common/clock.ts";
 import { driveOffline } from "../../drive/errors.ts";
-import { type Position, Space } from "../../drive/slot.ts";
+import { type Position, positionAfter, Space } from "../../drive/slot.ts";
 import { INLINE_BYTES, noQuorum } from "../../set/erasure-set.ts";
 import type { ParitySettings } from "../../set/geometry.ts";
-import type { SurveyedSlot } from "../../set/survey.ts";
+import type { Survey, SurveyedSlot, SurveyRequest } from "../../set/survey.ts";
 import type { SetAddress } from "../../set/topology.ts";
 import { healthOf, type MappedDrive } from "../../store/cluster-map.ts";
 import { endpointName } from "../../store/layout.ts";
@@ -122,19 +122,35 @@ export class DriveFiller {
     return healthOf(drivesOf(this.context, address), this.parity).readable;
   }
 
-  /** The system bucket sorts first, so buckets and settings regain their parity before objects do. */
-  async #bucketsOf(address: SetAddress): Promise<number[]> {
-    const sources = drivesOf(this.context, address).filter(({ online, filling }) => online && !filling);
-    const holdings = await Promise.all(sources.map(({ id }) => this.context.drive(id).buckets()));
+  /**
+   * The system bucket sorts first, so buckets and settings regain their parity before objects do. The target's own
+   * count too: one that lost its log may hold what the others have deleted since.
+   */
+  async #bucketsOf(job: Job): Promise<number[]> {
+    const sources = drivesOf(this.context, job).filter(({ online, filling }) => online && !filling);
+    const holdings = await Promise.all([...sources, job.target].map(({ id }) => this.context.drive(id).buckets()));
     return [...new Set(holdings.flatMap(({ stored }) => stored))].sort((a, b) => a - b);
+  }
+
+  /** A survey goes on without a slow drive. The target's rows must be seen, or deleted ones among them come back. */
+  async #survey(job: Job, request: SurveyRequest): Promise<Survey> {
+    const { dispatcher, drive } = this.context;
+    const survey = await dispatcher.forSet(job).survey({ pool: job.pool, set: job.set, ...request });
+    if (survey.answered & (1 << job.place)) return survey;
+    const { rows, more } = await drive(job.target.id).scan({ ...request, to: survey.next });
+    const own = rows.map(([key, version]) => ({ key, version, agreed: false, size: 0 }));
+    const seen = new Set(survey.slots.map(({ key, version }) => `${version}/${key}`));
+    const slots = [...survey.slots, ...own.filter(({ key, version }) => !seen.has(`${version}/${key}`))];
+    const last = more ? own.at(-1) : undefined;
+    return { ...survey, slots, next: last ? positionAfter(last) : survey.next };
   }
 
   /** Returns where the next page starts. */
   async #fillPage(job: Job, bucket: number, space: Space, from: Position): Promise<Position | undefined> {
-    const { dispatcher, drive, clock, stopping } = this.context;
-    const { pool, set, target, progress } = job;
+    const { drive, clock, stopping } = this.context;
+    const { pool, target, progress } = job;
     const bit = 1 << job.place;
-    const survey = await dispatcher.forSet(job).survey({ pool, set, bucket, space, from, limit: PAGE });
+    const survey = await this.#survey(job, { bucket, space, from, limit: PAGE });
     // A row is copied before its shard file, so a fill that was cut off leaves rows that agree and lack theirs.
     const isDone = ({ agreed, size }: SurveyedSlot): boolean =>
       agreed && (survey.answered & bit) !== 0 && size <= INLINE_BYTES && !target.report?.shardsLost;
