@@ -128,7 +128,8 @@ async function copyRow(
     { sufficient: () => false, patienceMs: LOCKED_PATIENCE_MS },
   );
   return {
-    holders: answering.filter((member) => replies[member.index] ?? rowOn(member)),
+    // A drive that still lacks the list of parts is not made whole by having their files.
+    holders: answering.filter((member) => replies[member.index] ?? !needy.includes(member)),
     whole: maskOf(answering.filter((member) => (replies[member.index] ?? rowOn(member))?.whole)),
     changed: maskOf(needy.filter((member) => replies[member.index])),
   };

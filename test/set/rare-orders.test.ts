@@ -85,6 +85,23 @@ test("a completion that was cut off as a drive died goes forward, since its part
     expect(String((await node.get("k")).bytes)).toBe("new");
   }));
 
+test("a drive that has an object's files but missed its list of parts stays pending", () =>
+  inWorld({}, async (world) => {
+    const [node] = world.nodes;
+    const request = { pool: 0, slot: uploadSlot(BUCKET, "k", "upload"), epoch: 0 };
+    await node.service.createUpload({ ...request, attributes: ATTRIBUTES });
+    const staged = await node.stage(request.slot, Buffer.from("new"));
+    const { etag } = await node.service.commitPart({ ...request, number: 1, staged });
+    node.links[0].drops = ["accept"];
+    await node.service.completeUpload({ ...request, completion: { parts: [{ number: 1, etag }] } });
+    node.links[0].drops = [];
+    await node.service.amend({ pool: 0, slot: SLOT, amendment: { tags: [["a", "b"]] } });
+    node.links[0].drops = ["accept"];
+    expect((await node.repair(SLOT)).whole).toBe(0b1110);
+    node.links[0].drops = [];
+    expect((await node.repair(SLOT)).whole).toBe(0b1111);
+  }));
+
 test("a key that can never be decided is listed, is never guessed at, and can be deleted", () =>
   withOldValue({ data: 2, parity: 1 }, async (world) => {
     const [node] = world.nodes;
