@@ -10,7 +10,7 @@ import type { Slot } from "../drive/slot.ts";
 import { acquireBuffer } from "./block-window.ts";
 import type { ErasureSet } from "./erasure-set.ts";
 import { gather } from "./gather.ts";
-import { countBits, type Member } from "./member.ts";
+import { countBits, type Member, maskOf } from "./member.ts";
 import { tooFewShards } from "./read-slot.ts";
 
 const BUSY_WITHIN_MS = 100;
@@ -129,6 +129,11 @@ export class ShardReader implements Disposable {
       sufficient: isDone,
     });
     finished = true;
+    // A drive that was offline or silent has failed this reader too, and may have the shard all the same.
+    const lacking = isDone()
+      ? []
+      : this.set.members.filter(({ index }) => !(present & (1 << shardIndexOn(index, extent))));
+    this.avoid |= maskOf(lacking);
     return { present, unanswered };
   }
 }

@@ -102,6 +102,20 @@ test("a drive that has an object's files but missed its list of parts stays pend
     expect((await node.repair(SLOT)).whole).toBe(0b1111);
   }));
 
+test("an object is not called lost because a drive came back just too late to be asked", () =>
+  inWorld({ data: 2, parity: 1 }, async (world) => {
+    const [node] = world.nodes;
+    await node.put("k", world.bytes(200_000));
+    rmSync(world.drives[0].shardFiles()[0]);
+    node.set.members[1].online = false;
+    const { local } = world.drives[2];
+    spyOn(local, "readBlock").mockImplementationOnce((request) => {
+      node.set.members[1].online = true;
+      return local.readBlock(request);
+    });
+    expect((await node.repair(SLOT)).lost).toBe(false);
+  }));
+
 test("a key that can never be decided is listed, is never guessed at, and can be deleted", () =>
   withOldValue({ data: 2, parity: 1 }, async (world) => {
     const [node] = world.nodes;
