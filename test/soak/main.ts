@@ -8,7 +8,8 @@ import { startServer, type TestServer } from "../support/server.ts";
 import { judgeGrowth, type Sample } from "./growth.ts";
 import { prepareWorkload } from "./workload.ts";
 
-const ROUND_MS = 200;
+/** About a third of a core. Memory levels off only after some 7,000 rounds, so a short run is all warming up. */
+const ROUND_MS = 60;
 const SAMPLE_EVERY_MS = 5000;
 const SAMPLES_PER_LINE = 12;
 
@@ -41,7 +42,7 @@ async function soak(durationMs: number) {
     if (elapsedMs() < (samples.length + 1) * SAMPLE_EVERY_MS) continue;
     samples.push(sampleOf(server));
     if (samples.length % SAMPLES_PER_LINE === 0) {
-      console.log(`Minute ${Math.round(elapsedMs() / 60_000)}: ${JSON.stringify(samples.at(-1))}`);
+      console.log(`Minute ${Math.round(elapsedMs() / 60_000)}, round ${rounds}: ${JSON.stringify(samples.at(-1))}`);
     }
   }
   if (!server.process.running) return [`The server died:\n${server.output()}`];

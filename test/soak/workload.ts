@@ -58,7 +58,7 @@ export async function prepareWorkload(server: TestServer): Promise<[everyRounds:
     upload.send(NOISE.subarray(0, 1.5 * MIB));
     using download = await raw.begin("GET", `/${Bucket}/long`);
     download.socket.pause();
-    await Bun.sleep(100);
+    await Bun.sleep(20);
   };
 
   const refusals: Step = async (round) => {
