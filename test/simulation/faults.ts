@@ -1,5 +1,6 @@
 /** What goes wrong during a run. Each run draws its own mix, so that rare combinations get runs to themselves. */
 import { basename } from "node:path";
+import { shardPath } from "../../src/drive/paths.ts";
 import { SYSTEM_BUCKET } from "../../src/drive/slot.ts";
 import { stampsIn } from "../../src/drive/stamps.ts";
 import type { Cluster } from "./cluster.ts";
@@ -16,7 +17,8 @@ export class Faults {
   hasRot = false;
   /** By disk, the shard files that it can no longer tell to be garbage: rot has hit their only name. */
   readonly #nameless = new Map<Disk, string[]>();
-  readonly #rottenFiles = new Map<Disk, string[]>();
+  /** The files that cannot say whose they are: rotten, or never written to that disk. */
+  readonly #mute = new Map<Disk, string[]>();
   #isOver = false;
   #lastEndsAt = 0;
 
@@ -63,7 +65,7 @@ export class Faults {
 
   /** A file stays for good if its row is replaced while rot hides which file that claimed, or whose the file is. */
   mayLinger = (disk: Disk) =>
-    this.#nameless.has(disk) ? [...this.#nameless.get(disk), ...(this.#rottenFiles.get(disk) ?? [])] : [];
+    this.#nameless.has(disk) ? [...this.#nameless.get(disk), ...(this.#mute.get(disk) ?? [])] : [];
 
   #rotIndex(disk: Disk, table: "records" | "bodies") {
     const { sql } = disk;
@@ -78,6 +80,10 @@ export class Faults {
     const sound = table === "bodies" ? bytes : record;
     const rotten = this.#flipped(sound);
     this.#nameless.getOrInsert(disk, []).push(...new Set(stampsIn(sound)).difference(new Set(stampsIn(rotten))));
+    const absent = [record, bytes ?? record]
+      .flatMap(stampsIn)
+      .filter((id) => !realFs.existsSync(shardPath(disk.paths, id)));
+    this.#mute.getOrInsert(disk, []).push(...absent);
     if (table === "bodies") sql.run("UPDATE bodies SET bytes = ? WHERE id = ?", [rotten, body]);
     else sql.run(`UPDATE records SET record = ? WHERE ${where}`, [rotten, bucket, space, key, version, stamp]);
   }
@@ -86,7 +92,7 @@ export class Faults {
     const { random } = this.cluster;
     const path = random.pick(disk.shardFiles().filter((name) => name.startsWith(disk.paths.shards)));
     if (!path || !this.#mayHarm(disk)) return false;
-    this.#rottenFiles.getOrInsert(disk, []).push(basename(path));
+    this.#mute.getOrInsert(disk, []).push(basename(path));
     const flipped = this.#flipped(realFs.readFileSync(path));
     if (random.chance(0.2)) realFs.rmSync(path);
     else realFs.writeFileSync(path, random.chance(0.2) ? flipped.subarray(0, -1) : flipped);
