@@ -130,10 +130,9 @@ export class Transaction {
   /** For listings. A write that can never be read again is shown, so that it can be deleted and hides no other key. */
   async listed(slot: Slot): Promise<VersionRecord | undefined> {
     const view = await this.look(slot);
-    const allAnswered = this.set.members.every(({ index }) => view.answers[index]);
-    return view.state === "unknown" && view.found && allAnswered
-      ? view.found.record
-      : liveRecord(await this.settle(view));
+    // Once a drive is filled, its lack of the write may yet prove that it never happened.
+    const isFinal = this.set.members.every(({ index, filling }) => view.answers[index] && !filling);
+    return view.state === "unknown" && view.found && isFinal ? view.found.record : liveRecord(await this.settle(view));
   }
 
   /** Writes a row to a quorum, durably, and returns the drives that have it as a mask. */

@@ -116,7 +116,7 @@ test("an object is not called lost because a drive came back just too late to be
     expect((await node.repair(SLOT)).lost).toBe(false);
   }));
 
-test("a key that can never be decided is listed, is never guessed at, and can be deleted", () =>
+test("a key that can never be decided is listed once that is certain, is never guessed at, and can be deleted", () =>
   withOldValue({ data: 2, parity: 1 }, async (world) => {
     const [node] = world.nodes;
     node.links[0].drops = ["accept"];
@@ -125,6 +125,10 @@ test("a key that can never be decided is listed, is never guessed at, and can be
     world.drives[0].wipe();
     await world.calm();
     expect(await node.get("k").catch(codeOf)).toBe("ServiceUnavailable");
+    expect(await keysOf(node).catch(codeOf)).toBe("ServiceUnavailable");
+    await world.drives[0].local.doubt(SLOT);
+    await world.drives[0].local.finishFilling();
+    node.refresh();
     expect(await keysOf(node)).toEqual(["k"]);
     await node.delete("k");
     expect(await keysOf(node)).toEqual([]);
