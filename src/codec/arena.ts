@@ -97,6 +97,11 @@ export class Arena {
     return this.slots.slotsInUse;
   }
 
+  /** Changes whenever any thread frees a slot. */
+  get freeCount(): number {
+    return this.slots.freeCount;
+  }
+
   /** A handle for one more thread. Keep it, to `reclaim` it when that thread ends. */
   share(): ArenaHandle {
     return { ...this.handle, threadId: this.threads.add() };

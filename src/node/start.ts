@@ -3,6 +3,7 @@ import { HEALTH_PATH, healthRoutes } from "../admin/health.ts";
 import { identityRoutes } from "../admin/identity/routes.ts";
 import { Arena, MAX_ARENA_BYTES } from "../codec/arena.ts";
 import { Codec } from "../codec/codec.ts";
+import { returnIdlePages } from "../codec/idle-pages.ts";
 import { systemClock as clock } from "../common/clock.ts";
 import { ignore } from "../common/errors.ts";
 import type { Log } from "../common/log.ts";
@@ -99,6 +100,7 @@ export async function startNode(settings: Settings, log: Log, host: NodeHost): P
     await startConfig(config, context);
     await createDefaultBuckets(context, settings.defaultBuckets ?? []);
     startCleanup(context, settings);
+    void returnIdlePages(arena, clock, stopping.signal);
     isServing = true;
     beginServing();
     return {

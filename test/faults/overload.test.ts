@@ -18,8 +18,8 @@ const BUFFERS_MIB = CAP_MIB / 4;
 const CLIENTS = 2000;
 const SMALL = 128 * 1024;
 const SLOW_DOWN = "503 SlowDown";
-/** What the allocator and the compiler keep, beside the pages of the buffers that were once used. */
-const KEPT_MIB = 150;
+/** What the allocator and the compiler keep. It is less than the buffers, whose pages must go. */
+const KEPT_MIB = 200;
 
 const stalledBody = (method: string, target: string, size: number, sent: number, headers = {}): Visit => ({
   method,
@@ -158,9 +158,7 @@ describe.skipIf(process.platform !== "linux")("with 1 GiB of memory", () => {
   test("clients that ask for long listings and read none", () => withstand("listings", [[200, LISTING]]));
 
   test("memory comes back", async () => {
-    await until(() =>
-      expect(footprintOf(server).residentMiB).toBeLessThan(baseline.residentMiB + BUFFERS_MIB + KEPT_MIB),
-    );
+    await until(() => expect(footprintOf(server).residentMiB).toBeLessThan(baseline.residentMiB + KEPT_MIB));
     if (process.env.OVERLOAD_REPORT) console.log(JSON.stringify({ baseline, end: footprintOf(server) }));
   });
 });
