@@ -30,8 +30,9 @@ type Fact =
   /** Set while the index is open. If it is set and there is no log, the log was lost. */
   | "open";
 
+/** Every insert looks first, so a clash means that a rotten key has misled the search. */
 export function isCorruption(error: unknown): boolean {
-  return /^SQLITE_(CORRUPT|NOTADB)/.test(errorCode(error) ?? "");
+  return /^SQLITE_(CORRUPT|NOTADB|CONSTRAINT_(PRIMARYKEY|UNIQUE))/.test(errorCode(error) ?? "");
 }
 
 export function isOutOfSpace(error: unknown): boolean {
