@@ -7,7 +7,7 @@ import { decodePath } from "../../src/s3/names.ts";
 import { fromContinuationToken, toContinuationToken } from "../../src/s3/paging.ts";
 import { resolveRange } from "../../src/s3/ranges.ts";
 import { createRouter } from "../../src/s3/router.ts";
-import { identify } from "../../src/s3/routing-table.ts";
+import { identify, unidentified } from "../../src/s3/routing-table.ts";
 import { parseXml } from "../../src/s3/xml-input.ts";
 import { field, group } from "../../src/s3/xml-output.ts";
 
@@ -76,9 +76,9 @@ test("no sub-resource, known or not, makes a plain write", () => {
       fc.constantFrom("bucket", "object"),
       names,
       (method, target, name) => {
-        expect(() => identify(method, target, new URLSearchParams(`x-id=Any&${name}`), new Map())).toThrow(
-          "does not implement",
-        );
+        const query = new URLSearchParams(`x-id=Any&${name}`);
+        expect(identify(method, target, query, new Map())).toBeUndefined();
+        expect(unidentified(method, target, query).code).toBe("NotImplemented");
       },
     ),
     RUNS,

@@ -38,7 +38,7 @@ test("identities outlive new root credentials, and need the KMS key once there i
   await server.restart({ env: { MINIO_KMS_SECRET_KEY: kmsKey(1) } });
   expect(await lists(sealed)).toBe("200");
   await expect(server.restart({ env: { MINIO_KMS_SECRET_KEY: "main:c2hvcnQ=" } })).rejects.toThrow(
-    "32 bytes in base64.",
+    "32 bytes in base64",
   );
 });
 

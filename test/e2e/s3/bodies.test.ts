@@ -121,7 +121,7 @@ describe("Expect: 100-continue", () => {
     ["EntityTooLarge", () => t.path("key"), { "content-length": 5 * 1024 * MIB + 1 }],
     ["MaxMessageLengthExceeded", () => "/new-bucket", { "content-length": 8 * MIB + 1 }],
     ["InvalidStorageClass", () => t.path("key"), { "x-amz-storage-class": "COLD" }],
-    ["NotImplemented", () => t.path("key?tagging"), {}],
+    ["NotImplemented", () => t.path("key?torrent"), {}],
   ])("%s comes before the body is asked for", async (code, target, headers) => {
     await t.put("key");
     using wire = await t.raw.begin("PUT", target(), { headers: { ...expecting, ...headers } });
