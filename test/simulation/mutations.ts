@@ -24,19 +24,19 @@ export const MUTATIONS = [
     name: "an index that is not synced",
     mutate: mutation(IndexDatabase, "sync", () => undefined),
     symptom: BROKEN_PROMISE,
-    seed: 3,
+    seed: 8,
   },
   {
     name: "a shard file that is not synced",
     mutate: mutation(Disk, "syncFile", (sync, path, descriptor) => path.endsWith("-wal") && sync(path, descriptor)),
     symptom: BROKEN_PROMISE,
-    seed: 3,
+    seed: 9,
   },
   {
     name: "a shard file whose name is not synced",
     mutate: mutation(Disk, "syncFolder", (sync, path) => path.endsWith("staging") || sync(path)),
     symptom: BROKEN_PROMISE,
-    seed: 3,
+    seed: 9,
   },
   {
     name: "a write quorum that is one too low",
@@ -44,13 +44,13 @@ export const MUTATIONS = [
       propose(slot, { ...proposal, quorum: proposal.quorum - 1 }),
     ),
     symptom: BROKEN_PROMISE,
-    seed: 11,
+    seed: 26,
   },
   {
     name: "a drive that does not fence",
     mutate: mutation(Fences, "raise", () => undefined),
     symptom: /^not linearizable/,
-    seed: 29,
+    seed: 41,
   },
   {
     name: "a tombstone that is dropped before every drive has it",
