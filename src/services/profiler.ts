@@ -3,7 +3,7 @@ import { type Clock, sleep } from "../common/clock.ts";
 import { BunkerError } from "../common/errors.ts";
 import { defineCall } from "../grid/definitions.ts";
 
-const SAMPLE_EVERY_US = 1000;
+const SAMPLE_EVERY_US = 5000;
 
 export interface ProfileRequest {
   cpu: boolean;
