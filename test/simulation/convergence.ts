@@ -34,7 +34,7 @@ export async function eventually(cluster: Cluster, findFault: () => string | und
 }
 
 /** Stands in for the scanner's full pass, which alone finds rot that no read meets. */
-export async function scrub(cluster: Cluster) {
+export async function scrub(cluster: Cluster, passes = 1) {
   const { disks } = cluster;
   const [{ dispatcher }] = cluster.nodes;
   const slots = disks.flatMap((disk) =>
@@ -43,6 +43,12 @@ export async function scrub(cluster: Cluster) {
   const requests = [...new Map(slots.map((request) => [JSON.stringify(request), request])).values()];
   const repair = (request) => dispatcher.owner(request.slot).repair(request);
   const outcomes = await Promise.allSettled(requests.map(repair));
+  const everyDrive = 2 ** (cluster.plan.data + cluster.plan.parity) - 1;
+  // A pass leaves out a drive that has lately been slow, and the next one comes back to it.
+  if (passes > 1 && outcomes.some(({ value }) => value && !value.lost && value.whole !== everyDrive)) {
+    await cluster.time.sleep(3100);
+    return scrub(cluster, passes - 1);
+  }
   return requests.filter((_, at) => outcomes[at].value?.changed !== false).map(({ slot }) => JSON.stringify(slot));
 }
 

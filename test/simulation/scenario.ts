@@ -120,7 +120,7 @@ async function play(cluster: Cluster, clients: Clients, faults: Faults, plan: Re
   await faults.end();
   const isWhole = () => cluster.isWhole && disks.every((disk) => cluster.isServing(disk));
   await eventually(cluster, () => !isWhole() && "a drive is offline or filling", 3000);
-  if (faults.hasRot) await scrub(cluster);
+  if (faults.hasRot) await scrub(cluster, 3);
   // Writes that were cut off are settled first, so that none turns up after the last look.
   await cluster.skip(3000);
   await time.sleep(300);
