@@ -83,7 +83,8 @@ export class KeyModel {
     return [...new Set([...this.#ids.values()].flatMap((ids) => [...ids]))];
   }
 
-  #saw({ id, value }: Version) {
+  /** A write of unknown outcome can take only an id that its value was seen under. */
+  saw({ id, value }: Version) {
     this.#ids.getOrInsert(value, new Set()).add(id);
   }
 
@@ -93,7 +94,7 @@ export class KeyModel {
 
   /** With no id, of the latest version. Only the fields that `seen` has are compared. */
   read(when: When, id: string | undefined, seen: Version | undefined) {
-    if (seen) this.#saw(seen);
+    if (seen) this.saw(seen);
     const matches = (entry: Entry) => Object.keys(seen).every((field) => entry[field] === seen[field]);
     this.#holds(when, (state) => (find(state, id) ? seen !== undefined && matches(find(state, id)) : !seen));
   }
@@ -120,7 +121,7 @@ export class KeyModel {
   wrote(when: When, write: Write, id: string) {
     const { expects, mayRepeat, ...fields } = write;
     const entry = { ...fields, id, acknowledgedAt: when.endedAt };
-    this.#saw(entry);
+    this.saw(entry);
     this.#acknowledgedIds.add(id);
     const apply = (state: State) => [
       ...(mayRepeat && find(state, id)?.value === entry.value ? [state] : []),
@@ -183,7 +184,7 @@ export class KeyModel {
   }
 
   amended(when: When, id: string | undefined, change: Change, seen?: Version) {
-    if (seen) this.#saw(seen);
+    if (seen) this.saw(seen);
     const targetsIn = (state: State) =>
       id === undefined && !seen ? this.#depths(state, when).map((depth) => state[depth]) : [find(state, id)];
     const fits = (entry: Entry | undefined) =>

@@ -60,7 +60,11 @@ function slotsPastTheirParity(cluster: Cluster, { harmed }: Faults) {
       ({ record, extents }) =>
         record?.data && [{ ...record.data, id: `${record.data.id} ${record.born}` }, ...extents].some(isShort),
     )
-    .map(({ slot, record }) => ({ ...slot, mayBeLocked: Boolean(record.retention ?? record.legalHold) }));
+    .map(({ slot, record }) => ({
+      ...slot,
+      etag: record.etag,
+      mayBeLocked: Boolean(record.retention ?? record.legalHold),
+    }));
 }
 
 async function insist(what: string, attempt: () => Promise<unknown>) {
@@ -75,8 +79,11 @@ async function insist(what: string, attempt: () => Promise<unknown>) {
 async function giveUp(cluster: Cluster, clients: Clients, faults: Faults) {
   const fates: string[] = [];
   const doubtful = slotsPastTheirParity(cluster, faults).filter(({ space }) => space === Space.objects);
-  for (const { key, version } of new Map(doubtful.map((slot) => [`${slot.version}/${slot.key}`, slot])).values()) {
+  for (const { key, version, etag } of new Map(
+    doubtful.map((slot) => [`${slot.version}/${slot.key}`, slot]),
+  ).values()) {
     if (!clients.models.has(key) || (await clients.get(key, version)) || (await clients.get(key, version))) continue;
+    clients.models.get(key).saw({ id: version, value: etag });
     // Where it cannot be told whether a locked write was chosen, a delete is neither granted nor denied.
     const mayBeLocked = doubtful.some((slot) => slot.key === key && slot.version === version && slot.mayBeLocked);
     const remove = async () => (await clients.deleteVersion(key, version)) ?? (mayBeLocked && "locked");
