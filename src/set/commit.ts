@@ -22,8 +22,8 @@ export interface Committed {
 }
 
 export class Commit {
-  /** The stamp of the last try, if a reader could have rolled it forward. */
-  #mayHaveLanded: string | undefined;
+  /** The stamps of the tries that a reader could have rolled forward. A later try that fails rules out none. */
+  readonly #mayHaveLanded: string[] = [];
   #tried = false;
   #mayHaveLeftRows = false;
 
@@ -56,10 +56,10 @@ export class Commit {
     } catch (error) {
       if (!(error instanceof Rejection)) throw error;
       const enoughToRollForward = data && data.form !== "parts" ? data.dataShards : 1;
-      if (error.possibleHolders >= enoughToRollForward) this.#mayHaveLanded = ballot;
+      if (error.possibleHolders >= enoughToRollForward) this.#mayHaveLanded.push(ballot);
       this.#mayHaveLeftRows ||= error.possibleHolders > 0;
       // The caller answers a seal by trying again from the start, which is safe only if nothing can have landed.
-      if (errorCode(error.reason) === "BucketSealed" && this.#mayHaveLanded) throw noQuorum("write");
+      if (errorCode(error.reason) === "BucketSealed" && this.#mayHaveLanded.length > 0) throw noQuorum("write");
       throw error;
     }
   }
@@ -76,9 +76,9 @@ export class Commit {
 
   /** Writing again what was already seen and then overwritten would bring an old value back. */
   async #earlierTry(transaction: Transaction, view: View): Promise<Committed | undefined> {
-    const mine = this.#mayHaveLanded;
+    const mine = this.#mayHaveLanded.at(-1);
     if (mine === undefined) return undefined;
-    const landed = view.found?.record.born === mine && (await transaction.settle(view));
+    const landed = this.#mayHaveLanded.includes(view.found?.record.born ?? "") && (await transaction.settle(view));
     if (landed) return { ...landed, version: this.slot.version };
     const births = view.answers.flatMap((answer) => answer?.rows.map((row) => unpackRecord(row.record).born) ?? []);
     if (births.includes(mine) && births.every((born) => born <= mine)) return undefined;

@@ -63,6 +63,8 @@ export class ShardWriter {
       const checksum = checksumOf(arena.view(bytes), blockSeed(this.coding.id, shard, block));
       this.#follow(lane, lane.sink.write({ checksum, bytes }));
     }
+    // With no lane left, nothing else would let go of the stripe.
+    if (this.#lanes.length === 0) this.#progressed();
     // With buffers scarce, the caller may be waiting for this very one.
     const isScarce = arena.slotsInUse * 2 >= arena.slotCount;
     await this.#reach(this.#blocks - (isScarce ? 0 : BLOCKS_BEHIND));

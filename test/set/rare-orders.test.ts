@@ -5,8 +5,10 @@ import { basename, join } from "node:path";
 import { pack, unpack } from "msgpackr";
 import { seal, seedOf } from "../../src/drive/bitrot.ts";
 import { IndexDatabase } from "../../src/drive/database.ts";
+import { fenced } from "../../src/drive/errors.ts";
 import { packRecord, tombstone } from "../../src/drive/record.ts";
 import { objectSlot, uploadSlot } from "../../src/drive/slot.ts";
+import { Rejection, Transaction } from "../../src/set/transaction.ts";
 import { ATTRIBUTES, BUCKET, inWorld, md5 } from "../simulation/world.ts";
 
 const SLOT = objectSlot(BUCKET, "k");
@@ -114,6 +116,44 @@ test("an object is not called lost because a drive came back just too late to be
       return local.readBlock(request);
     });
     expect((await node.repair(SLOT)).lost).toBe(false);
+  }));
+
+test("a conditional write whose first try is rolled forward during its second is not refused", () =>
+  withOldValue({}, async ({ nodes: [node, other] }) => {
+    const reach = ({ links }, call, drives) => {
+      for (const [index, link] of links.entries()) link.drops = drives.includes(index) ? [] : [call];
+    };
+    const { propose } = Transaction.prototype;
+    const failOn = (drives, afterwards) =>
+      async function (slot, proposal) {
+        reach(node, "accept", drives);
+        await propose.call(this, slot, proposal).catch(codeOf);
+        await afterwards();
+        throw new Rejection(fenced(this.ballot), 4);
+      };
+    using _ = spyOn(Transaction.prototype, "propose")
+      .mockImplementationOnce(failOn([2, 3], () => reach(node, "promise", [0, 1, 3])))
+      .mockImplementationOnce(
+        failOn([0], async () => {
+          reach(node, "promise", [0, 1, 2, 3]);
+          reach(other, "promise", [1, 2, 3]);
+          other.links[0].drops.push("accept");
+          await other.service.settle({ pool: 0, slot: SLOT });
+        }),
+      );
+    const written = await node.put("k", Buffer.from("new"), { ifMatch: [md5(Buffer.from("old"))] }).catch(codeOf);
+    expect(written.etag).toBe(md5(Buffer.from("new")));
+  }));
+
+test("a repair whose only target fails between two blocks gives its buffers back", () =>
+  inWorld({}, async (world) => {
+    const [node] = world.nodes;
+    await node.put("k", world.bytes(2_200_000));
+    rmSync(world.drives[0].shardFiles()[0]);
+    node.links[0].drops = ["writeShard"];
+    await node.repair(SLOT);
+    await world.time.sleep(100);
+    expect(world.buffersInUse).toBe(0);
   }));
 
 test("a key that can never be decided is listed once that is certain, is never guessed at, and can be deleted", () =>
