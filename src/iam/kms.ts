@@ -61,6 +61,21 @@ export function sealContext(objectKey: string, { kind, context = "" }: { kind: s
   return JSON.stringify(["object", kind, objectKey, context]);
 }
 
+/** Tries each key in turn. Undefined when none of them sealed the object's key. */
+export function openWithAny(
+  keys: readonly KmsKey[],
+  objectKey: string,
+  encryption: { kind: string; context?: string; keyName?: string; sealedKey: string },
+): Buffer | undefined {
+  const sealed = { key: encryption.keyName ?? "", data: encryption.sealedKey };
+  const context = sealContext(objectKey, encryption);
+  for (const key of keys) {
+    const opened = key.open(sealed, context);
+    if (opened) return opened;
+  }
+  return undefined;
+}
+
 export function wrongKmsKey(key: KmsKey | undefined, sealed: Sealed): AuthError {
   const cause = key ? "KMS_SECRET_KEY holds another key" : "KMS_SECRET_KEY is not set";
   const message = `Secrets are encrypted with the KMS key "${sealed.key}", but ${cause}.`;

@@ -1,5 +1,6 @@
 import type { LogFormat } from "../common/log.ts";
 import type { KmsKey } from "../iam/kms.ts";
+import type { OwnershipRule } from "../s3/bucket-access.ts";
 import type { Variables } from "../services/config/resolve.ts";
 import type { Layout } from "../store/layout.ts";
 
@@ -29,7 +30,7 @@ export interface Settings {
   /** Allowed wherever no CORS rules say otherwise. Absent: none. */
   corsOrigins?: string[];
   /** Of new buckets. Absent: ACLs are off. */
-  objectOwnership?: "BucketOwnerEnforced" | "BucketOwnerPreferred" | "ObjectWriter";
+  objectOwnership?: OwnershipRule;
   /** Absent: 24 hours. */
   lifecycleDayMs?: number;
   /** Created at start unless they exist. */

@@ -140,7 +140,6 @@ function wireRequests(parts: NodeParts): S3Handler {
     domains: settings.domains,
     websiteDomains: settings.websiteDomains,
     objectOwnership: settings.objectOwnership,
-    lifecycleDayMs: settings.lifecycleDayMs,
     kmsKeys: settings.kmsKeys,
     autoEncryption: settings.autoEncryption,
     routes: [...healthRoutes({ map, parity: settings }), ...scanner.routes, ...metrics.routes, ...admin.routes],

@@ -6,7 +6,7 @@ import { hash, randomBytes } from "node:crypto";
 import { encodeHeaderValue } from "../http/headers.ts";
 import type { ReplyHeaders } from "../http/reply.ts";
 import type { Access } from "../iam/authorize.ts";
-import { KmsKey, sealContext } from "../iam/kms.ts";
+import { KmsKey, openWithAny, sealContext } from "../iam/kms.ts";
 import type { RequestHeaders } from "../iam/signed-request.ts";
 import type { Encryption } from "../set/objects.ts";
 import { defineBucketSetting } from "../store/bucket-setting.ts";
@@ -122,12 +122,11 @@ export function encryptionOfNewObject(request: S3Request, context: S3Context): E
 }
 
 function openUnderKms(objectKey: string, encryption: Encryption, { kmsKeys = [] }: S3Context): Uint8Array {
-  const { keyName = "", sealedKey } = encryption;
+  const { keyName = "" } = encryption;
   // Names play no part in the seal, so a key that was renamed is found too.
-  for (const kmsKey of kmsKeys.toSorted((a, b) => Number(isNamed(b, keyName)) - Number(isNamed(a, keyName)))) {
-    const opened = kmsKey.open({ key: keyName, data: sealedKey }, sealContext(objectKey, encryption));
-    if (opened) return opened;
-  }
+  const namedFirst = kmsKeys.toSorted((a, b) => Number(isNamed(b, keyName)) - Number(isNamed(a, keyName)));
+  const opened = openWithAny(namedFirst, objectKey, encryption);
+  if (opened) return opened;
   const cause = kmsKeys.length === 0 ? "KMS_SECRET_KEY is not set" : "KMS_SECRET_KEY does not hold that key";
   throw new S3Error("KMS.NotFoundException", `The object is encrypted under the KMS key "${keyName}", but ${cause}.`);
 }

@@ -6,9 +6,9 @@ import { type Acl, DEPLOYMENT, dependsOnObject, tenantOf } from "../iam/ownershi
 import type { PolicyCache } from "../iam/policy/cache.ts";
 import type { Policy } from "../iam/policy/policy.ts";
 import type { Caller } from "../iam/signed-request.ts";
+import { noSuchBucket } from "../store/buckets.ts";
 import type { BucketInfo } from "../store/object-store.ts";
 import { hasAcls, objectAclOf, ownershipOf, privateAcl } from "./bucket-access.ts";
-import { S3Error } from "./errors.ts";
 import { formatVersionId } from "./names.ts";
 import type { Permission, S3Context, S3Request } from "./operation.ts";
 
@@ -74,6 +74,7 @@ export async function accessTo(
   const access: Access = { action, bucket, key, ...bucketAccess(bucketInfo, context.policies) };
   if (action === "s3:CreateBucket") access.ownership = { bucket: privateAcl(tenantOf(caller.identity) ?? DEPLOYMENT) };
   else if (action === "s3:PutObject" && access.ownership) access.ownership.isNewObject = true;
+  // That a bucket is missing is no secret from a tenant, who finds it out by creating one.
   else if (bucket && !bucketInfo && tenantOf(caller.identity)) throw noSuchBucket(bucket);
   // A write ignores a version id, so it must not choose whose tags are judged.
   const named = versionAction && version;
@@ -91,11 +92,6 @@ export async function accessTo(
   });
   access.tags = object?.tags;
   return aclCounts ? withObjectAcl(access, objectAclOf(bucketInfo?.settings, object?.acl)) : access;
-}
-
-/** No secret from a tenant, who finds that out by creating it. */
-function noSuchBucket(bucket: string): S3Error {
-  return new S3Error("NoSuchBucket", "The specified bucket does not exist", { BucketName: bucket });
 }
 
 /** The object may have been replaced since its ACL let the caller in. So the one that is really used is judged too. */

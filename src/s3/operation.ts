@@ -61,8 +61,6 @@ export interface S3Context {
   autoEncryption?: boolean;
   /** Of new buckets that ask for none. */
   objectOwnership?: OwnershipRule;
-  /** Absent: 24 hours. */
-  lifecycleDayMs?: number;
 }
 
 /** Parses the request, authorizes anything more that it touches, calls the store, and renders the reply. */

@@ -14,10 +14,13 @@ export function parseXmlBody(request: S3Request): Body {
   return parseBody(request, XML_LIMIT);
 }
 
-/** The document of a request that sets something on a bucket or an object. */
-export async function readXml(request: S3Request, { codec }: S3Context, rootName: string): Promise<XmlElement> {
-  const body = parseBody(request, { ...XML_LIMIT, maxBytes: MAX_SETTING_BYTES });
-  return parseXml(await readWhole(body, codec), rootName);
+/** The body of a request that sets something on a bucket or an object. */
+export function readSetting(request: S3Request, { codec }: S3Context): Promise<Uint8Array> {
+  return readWhole(parseBody(request, { ...XML_LIMIT, maxBytes: MAX_SETTING_BYTES }), codec);
+}
+
+export async function readXml(request: S3Request, context: S3Context, rootName: string): Promise<XmlElement> {
+  return parseXml(await readSetting(request, context), rootName);
 }
 
 /** Takes a small body whole, and holds it to its digests as the store does for objects. */

@@ -1,7 +1,6 @@
 /** Clears away stale uploads, and what deleted buckets left behind. */
 import { errorCode } from "../common/errors.ts";
-import { justAfter } from "../common/key-order.ts";
-import { type Position, Space, uploadSlot } from "../drive/slot.ts";
+import { type Position, positionAfter, Space, uploadSlot } from "../drive/slot.ts";
 import type { SetAddress } from "../set/topology.ts";
 import type { Bucket } from "../store/buckets.ts";
 import type { MappedDrive } from "../store/cluster-map.ts";
@@ -80,6 +79,6 @@ async function abortStaleUploads(
       }
     }
     const last: Position | undefined = uploads[PAGE - 1];
-    from = last && { key: last.key, version: justAfter(last.version) };
+    from = last && positionAfter(last);
   }
 }

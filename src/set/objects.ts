@@ -53,7 +53,6 @@ export interface ObjectSummary {
   checksum?: Checksum;
   /** Absent for the null version. */
   versionId?: string;
-  /** Only where versions are listed. */
   isDeleteMarker?: boolean;
   /** As in the attributes. A listing has it for the sake of the owner. */
   acl?: string;

@@ -1,8 +1,7 @@
 /** Compares what the drives of a set hold, to find the slots that need repair. */
-import { justAfter } from "../common/key-order.ts";
 import { RowFlag, type ScanPage } from "../drive/drive.ts";
 import { unpackRecord } from "../drive/record.ts";
-import type { Position, Space } from "../drive/slot.ts";
+import { type Position, positionAfter, type Space } from "../drive/slot.ts";
 import { type ErasureSet, noQuorum } from "./erasure-set.ts";
 import { gather } from "./gather.ts";
 import { maskOf } from "./member.ts";
@@ -46,6 +45,6 @@ export async function survey(set: ErasureSet, request: SurveyRequest): Promise<S
   return {
     slots,
     answered: maskOf(set.members.filter((member) => replies[member.index])),
-    next: last && { key: last.key, version: justAfter(last.version) },
+    next: last && positionAfter(last),
   };
 }

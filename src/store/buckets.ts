@@ -37,7 +37,7 @@ export function versioningOf({ versioning }: BucketSettings): Versioning | undef
   return versioning as Versioning | undefined;
 }
 
-function noSuchBucket(name: string): StoreError {
+export function noSuchBucket(name: string): StoreError {
   return new StoreError("NoSuchBucket", "The specified bucket does not exist", { BucketName: name });
 }
 

@@ -2,14 +2,12 @@ import { NULL_VERSION } from "../../drive/slot.ts";
 import type { Reply } from "../../http/reply.ts";
 import type { Acl } from "../../iam/ownership.ts";
 import { aclsNotSupported, aclXml, checkGrantees, checkNotBlocked, parseAclHeaders, parseAclXml } from "../acl.ts";
-import { parseBody } from "../body.ts";
 import { BUCKET_GRANTS, bucketAclOf, bucketOwnerOf, hasAcls, objectAclOf, updateAccess } from "../bucket-access.ts";
 import { S3Error } from "../errors.ts";
 import { confirmAccess } from "../gate.ts";
-import { MAX_SETTING_BYTES } from "../limits.ts";
 import { versionHeaders } from "../object-headers.ts";
 import type { S3Context, S3Request } from "../operation.ts";
-import { readWhole } from "../xml-body.ts";
+import { readSetting } from "../xml-body.ts";
 import { parseXml } from "../xml-input.ts";
 import { xmlReply } from "../xml-output.ts";
 
@@ -55,11 +53,8 @@ export async function putObjectAcl(request: S3Request, context: S3Context): Prom
 }
 
 /** Empty when the ACL is in the headers. */
-async function readAclBody(request: S3Request, { codec }: S3Context): Promise<Uint8Array> {
-  const body = await readWhole(
-    parseBody(request, { maxBytes: MAX_SETTING_BYTES, code: "MaxMessageLengthExceeded" }),
-    codec,
-  );
+async function readAclBody(request: S3Request, context: S3Context): Promise<Uint8Array> {
+  const body = await readSetting(request, context);
   if (request.bucketInfo && !hasAcls(request.bucketInfo.settings)) throw aclsNotSupported();
   return body;
 }

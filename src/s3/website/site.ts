@@ -3,8 +3,9 @@
  * `project/` of the bucket `docs`. The older of the two has the name, whether it is a website or not, so that nobody
  * can take over a site by creating or configuring the other.
  */
+import { noSuchBucket } from "../../store/buckets.ts";
 import type { BucketInfo } from "../../store/object-store.ts";
-import { isS3Error, S3Error } from "../errors.ts";
+import { isS3Error } from "../errors.ts";
 import { findBucket } from "../gate.ts";
 import { checkBucketName } from "../names.ts";
 import type { S3Context } from "../operation.ts";
@@ -21,7 +22,7 @@ export async function findSite(name: string, context: S3Context): Promise<Site> 
   const [whole, parent] = await Promise.all([findNamed(name, context), findNamed(parentName, context)]);
   if (parent && !(whole && whole.createdAt < parent.createdAt)) return { bucketInfo: parent, prefix: `${folder}/` };
   if (whole) return { bucketInfo: whole, prefix: "" };
-  throw new S3Error("NoSuchBucket", "The specified bucket does not exist", { BucketName: name });
+  throw noSuchBucket(name);
 }
 
 async function findNamed(name: string, context: S3Context): Promise<BucketInfo | undefined> {

@@ -11,7 +11,7 @@ import type { Survey, SurveyedSlot, SurveyRequest } from "../../set/survey.ts";
 import type { SetAddress } from "../../set/topology.ts";
 import { healthOf, type MappedDrive } from "../../store/cluster-map.ts";
 import { endpointName } from "../../store/layout.ts";
-import { drivesOf, repeat, reportFailure, type ServiceContext } from "../context.ts";
+import { drivesOf, isSound, repeat, reportFailure, type ServiceContext } from "../context.ts";
 import type { Healer } from "./healer.ts";
 
 const CHORE = "drive filling";
@@ -127,7 +127,7 @@ export class DriveFiller {
    * count too: one that lost its log may hold what the others have deleted since.
    */
   async #bucketsOf(job: Job): Promise<number[]> {
-    const sources = drivesOf(this.context, job).filter(({ online, filling }) => online && !filling);
+    const sources = drivesOf(this.context, job).filter(isSound);
     const holdings = await Promise.all([...sources, job.target].map(({ id }) => this.context.drive(id).buckets()));
     return [...new Set(holdings.flatMap(({ stored }) => stored))].sort((a, b) => a - b);
   }

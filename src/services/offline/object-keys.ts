@@ -1,7 +1,7 @@
 /** The keys of encrypted objects, from their records and the keys that the operator gives. */
 import { BunkerError } from "../../common/errors.ts";
 import type { Encryption } from "../../drive/record.ts";
-import { type KmsKey, sealContext } from "../../iam/kms.ts";
+import { type KmsKey, openWithAny } from "../../iam/kms.ts";
 
 /** The message is a sentence that says which key is missing. */
 export class MissingKey extends BunkerError<"MissingKey"> {
@@ -14,10 +14,7 @@ export class MissingKey extends BunkerError<"MissingKey"> {
 
 /** A seal does not depend on its key's name, so a client's key that is given among the others opens SSE-C too. */
 export function openObjectKey(kmsKeys: readonly KmsKey[], objectKey: string, encryption: Encryption): Uint8Array {
-  const { sealedKey, keyName = "" } = encryption;
-  for (const kmsKey of kmsKeys) {
-    const opened = kmsKey.open({ key: keyName, data: sealedKey }, sealContext(objectKey, encryption));
-    if (opened) return opened;
-  }
+  const opened = openWithAny(kmsKeys, objectKey, encryption);
+  if (opened) return opened;
   throw new MissingKey(encryption, kmsKeys.length);
 }

@@ -4,8 +4,7 @@
  */
 import { type Clock, sleep } from "../../common/clock.ts";
 import { ignore } from "../../common/errors.ts";
-import { justAfter } from "../../common/key-order.ts";
-import { type Position, Space, SYSTEM_BUCKET } from "../../drive/slot.ts";
+import { type Position, positionAfter, Space, SYSTEM_BUCKET } from "../../drive/slot.ts";
 import type { ErasureSet } from "../../set/erasure-set.ts";
 import { type SurveyedSlot, survey } from "../../set/survey.ts";
 import type { SetAddress } from "../../set/topology.ts";
@@ -164,7 +163,7 @@ function shortenToBytes(page: PassPage): void {
     bytes += size;
     if (bytes < DEEP_PAGE_BYTES) continue;
     page.slots = page.slots.slice(0, at + 1);
-    page.next = { key, version: justAfter(version) };
+    page.next = positionAfter({ key, version });
     return;
   }
 }
