@@ -1,12 +1,14 @@
 /** Keeps enough of a drive free that deletes, which need a little room themselves, always work. */
 import { randomBytes } from "node:crypto";
-import { existsSync, rmSync, statfsSync, writeFileSync } from "node:fs";
+import { statfsSync, statSync, truncateSync, writeFileSync } from "node:fs";
 import type { Clock } from "../common/clock.ts";
+import { isOutOfSpace } from "./database.ts";
 import { driveFull } from "./errors.ts";
 import type { DrivePaths } from "./paths.ts";
 
 const MAX_RESERVE_BYTES = 64 * 2 ** 20;
 const BALLAST_BYTES = 2 * 2 ** 20;
+const BALLAST_STEP_BYTES = 64 * 1024;
 const REMEASURE_MS = 200;
 
 export interface DiskSpace {
@@ -44,16 +46,30 @@ export class Capacity {
     this.#roomBytes -= bytes;
   }
 
-  /** For when something else has used up the reserve. */
-  dropBallast(): void {
-    rmSync(this.paths.ballast, { force: true });
-    this.#roomBytes = 0;
-  }
-
   restoreBallast(): void {
-    if (existsSync(this.paths.ballast)) return;
+    if (ballastBytes(this.paths) === BALLAST_BYTES) return;
     this.#remeasure();
     // Random, so that a filesystem that compresses cannot store it in less.
     if (this.#roomBytes > BALLAST_BYTES) writeFileSync(this.paths.ballast, randomBytes(BALLAST_BYTES));
+  }
+}
+
+function ballastBytes({ ballast }: DrivePaths): number {
+  return statSync(ballast, { throwIfNoEntry: false })?.size ?? 0;
+}
+
+/**
+ * For when something else has used up the reserve: tries again after each step of ballast that it gives up.
+ * Given up all at once, it would go to the index's log, and leave none for moving that log into the index.
+ */
+export function withBallast<Result>(paths: DrivePaths, write: () => Result): Result {
+  for (;;) {
+    try {
+      return write();
+    } catch (error) {
+      const leftBytes = isOutOfSpace(error) ? ballastBytes(paths) : 0;
+      if (leftBytes === 0) throw error;
+      truncateSync(paths.ballast, Math.max(0, leftBytes - BALLAST_STEP_BYTES));
+    }
   }
 }

@@ -6,9 +6,9 @@ import type { Clock } from "../common/clock.ts";
 import { errorMessage, ignore, SetupError } from "../common/errors.ts";
 import { makeDirectory, replaceFile } from "../common/files.ts";
 import { readTextFile } from "../common/text-file.ts";
-import { measureSpace } from "./capacity.ts";
+import { measureSpace, withBallast } from "./capacity.ts";
 import type { DriveControl, DriveOrder, DriveReport } from "./control.ts";
-import { IndexDatabase, isCorruption, isOutOfSpace, setIndexAside } from "./database.ts";
+import { IndexDatabase, isCorruption, setIndexAside } from "./database.ts";
 import { driveOffline } from "./errors.ts";
 import { FolderLock } from "./folder-lock.ts";
 import { type Format, placeOf, readFormat, writeFormat } from "./format.ts";
@@ -171,7 +171,8 @@ export class DriveHost implements DriveControl {
       setIndexAside(paths);
       if (isDraft) new IndexDatabase(paths, { newDeployment: true }).closeCleanly();
     }
-    this.#makingRoom(() => {
+    // A full drive must still learn of a new pool, which is what relieves it.
+    withBallast(paths, () => {
       if (!this.#open) this.#shards.open({ expected: stored !== undefined && action === "open" });
       if (!Bun.deepEquals(stored, format)) writeFormat(paths.format, format);
     });
@@ -181,17 +182,6 @@ export class DriveHost implements DriveControl {
     const drive = this.#open?.drive ?? new LocalDrive({ paths, ...place, arena, clock, measureSpace });
     this.#open = { drive, format };
     this.onOpen(format.this);
-  }
-
-  /** A full drive must still learn of a new pool, which is what relieves it. */
-  #makingRoom(write: () => void): void {
-    try {
-      write();
-    } catch (error) {
-      if (!isOutOfSpace(error)) throw error;
-      rmSync(this.#paths.ballast, { force: true });
-      write();
-    }
   }
 
   async finishFilling(openedAs: string | undefined): Promise<void> {

@@ -22,10 +22,15 @@ interface Waiting {
   reject(error: unknown): void;
 }
 
+interface Committed extends Batch {
+  answers: (() => void)[];
+}
+
 export interface CommitHooks {
   /** The last change of every batch. */
   beforeCommit(batch: Batch): void;
-  makeRoom(): void;
+  /** Runs `write`, and again for as long as it fails for want of room and some can be made. */
+  withRoom<Result>(write: () => Result): Result;
   /** Turns the cause of a failed batch into what its callers are told. */
   failed(error: unknown): unknown;
 }
@@ -47,36 +52,43 @@ export class GroupCommit {
 
   flush(): void {
     const waiting = this.#waiting;
-    if (waiting.length === 0) return;
     this.#waiting = [];
+    if (waiting.length > 0) this.#settle(waiting);
+  }
+
+  #settle(waiting: Waiting[]): void {
     try {
-      for (const answer of this.#commitMakingRoom(waiting)) answer();
+      const batch = this.#commitIfItFits(waiting);
+      if (!batch) {
+        // The log needs room for a whole transaction, so on a full drive they go one by one.
+        for (const one of waiting) this.#settle([one]);
+        return;
+      }
+      if (batch.sync) {
+        this.database.sync();
+        this.database.witnessCommit();
+      }
+      for (const step of batch.afterwards) step();
+      for (const answer of batch.answers) answer();
     } catch (error) {
       const refusal = this.hooks.failed(error);
       for (const { reject } of waiting) reject(refusal);
     }
   }
 
-  #commitMakingRoom(waiting: Waiting[]): (() => void)[] {
-    const batch: Batch = { sync: false, afterwards: [] };
-    let answers: (() => void)[];
+  #commitIfItFits(waiting: Waiting[]): Committed | undefined {
     try {
-      answers = this.#commit(waiting, batch);
+      return this.#commit(waiting);
     } catch (error) {
       if (!isOutOfSpace(error)) throw error;
-      this.hooks.makeRoom();
-      batch.afterwards = [];
-      answers = this.#commit(waiting, batch);
     }
-    if (batch.sync) {
-      this.database.sync();
-      this.database.witnessCommit();
-    }
-    for (const step of batch.afterwards) step();
-    return answers;
+    // After a checkpoint the log starts over, in the room that it already has.
+    this.hooks.withRoom(() => this.database.checkpoint());
+    return waiting.length > 1 ? undefined : this.hooks.withRoom(() => this.#commit(waiting));
   }
 
-  #commit(waiting: Waiting[], batch: Batch): (() => void)[] {
+  #commit(waiting: Waiting[]): Committed {
+    const batch: Batch = { sync: false, afterwards: [] };
     const { sql } = this.database;
     sql.query("BEGIN").run();
     try {
@@ -92,7 +104,7 @@ export class GroupCommit {
       this.hooks.beforeCommit(batch);
       if (batch.sync) this.database.numberCommit();
       sql.query("COMMIT").run();
-      return answers;
+      return { ...batch, answers };
     } finally {
       if (sql.inTransaction) sql.run("ROLLBACK");
     }

@@ -2,7 +2,7 @@
 import type { Arena } from "../codec/arena.ts";
 import type { Clock } from "../common/clock.ts";
 import { BunkerError, errorCode, errorMessage, ignore } from "../common/errors.ts";
-import { Capacity, type DiskSpace } from "./capacity.ts";
+import { Capacity, type DiskSpace, withBallast } from "./capacity.ts";
 import { ChangeLog, type Changes } from "./change-log.ts";
 import { IndexDatabase, isCorruption, isOutOfSpace } from "./database.ts";
 import type * as api from "./drive.ts";
@@ -64,7 +64,7 @@ export class LocalDrive implements api.Drive {
   constructor(options: LocalDriveOptions) {
     const { paths, driveIndex, arena, clock } = options;
     const capacity = new Capacity(paths, clock, options.measureSpace);
-    const database = openMakingRoom(paths, capacity);
+    const database = withBallast(paths, () => new IndexDatabase(paths));
     this.#options = options;
     this.#database = database;
     this.#files = new ShardFiles(paths, arena, capacity, clock);
@@ -83,10 +83,7 @@ export class LocalDrive implements api.Drive {
     this.#housekeeper = new Housekeeper({ ...parts, database }, (step) => this.#run(step));
     this.#commits = new GroupCommit(database, clock, {
       beforeCommit: (batch) => this.#storeHorizon(fences.horizon, batch),
-      makeRoom(): void {
-        capacity.dropBallast();
-        database.checkpoint();
-      },
+      withRoom: (write) => withBallast(paths, write),
       failed: (error) => this.#explain(error, { fatal: true }),
     });
   }
@@ -332,14 +329,4 @@ function renewHorizon(database: IndexDatabase, clock: Clock): string {
   const horizon = new StampSource(clock, randomIssuer()).next();
   database.setHorizon(horizon);
   return horizon;
-}
-
-function openMakingRoom(paths: DrivePaths, capacity: Capacity): IndexDatabase {
-  try {
-    return new IndexDatabase(paths);
-  } catch (error) {
-    if (!isOutOfSpace(error)) throw error;
-    capacity.dropBallast();
-    return new IndexDatabase(paths);
-  }
 }

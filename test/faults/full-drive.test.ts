@@ -1,6 +1,8 @@
 import { expect } from "bun:test";
 import { closeSync, openSync, statfsSync, writeSync } from "node:fs";
 import { join } from "node:path";
+import { IndexDatabase } from "../../src/drive/database.ts";
+import { drivePaths } from "../../src/drive/paths.ts";
 import { Bucket, Contents, clientOf, LARGE, MIB, outcomeOf } from "../support/contents.ts";
 import { formatOf, stagedFiles, untilSettled, wipe } from "../support/drives.ts";
 import { canMount, Mounts } from "../support/mounts.ts";
@@ -77,6 +79,23 @@ for (const kind of ["tmpfs", "ext4"]) {
     expect(server.output()).not.toMatch(/Faulty|ERROR/);
   });
 }
+
+scenario("deletes that make the index of a filled drive grow do not leave it stuck", async () => {
+  using mounts = new Mounts();
+  const drives = NAMES.map((name) => mounts.tmpfs(name, 32));
+  await using server = await startServer({ root: mounts.root, drives });
+  const contents = await Contents.create(clientOf(server));
+  await contents.putMany("k".repeat(500), 300, 0);
+  await untilSettled(drives);
+  // The log is then at its shortest, and with a drive away every tombstone stays.
+  await server.stop();
+  for (const drive of drives) new IndexDatabase(drivePaths(drive)).closeCleanly();
+  await server.start();
+  mounts.unmount(drives[3], { lazily: true });
+  drives.slice(0, 3).forEach(fillUp);
+  for (const key of contents.keys) await contents.delete(key);
+  await contents.verify();
+});
 
 scenario("one full drive stops no write, and catches up once it has room", async () => {
   using mounts = new Mounts();
