@@ -90,6 +90,8 @@ export interface VersionRecord extends Extras {
   uploadId?: string;
   /** The drives that the write which made this version left out, as a mask. None of them helped to choose it. */
   bypassed?: number;
+  /** That write counts only if all the other drives took it, or once it is restated. Earlier releases never set this. */
+  needsAll?: boolean;
 }
 
 type PackedCoding = [id: string, dataShards: number, parityShards: number, blockBytes: number, rotation: number];
@@ -107,7 +109,8 @@ type PackedRecord = [
   uploadId: string | null,
   bypassed: number,
   features: number,
-  extras?: Extras,
+  extras?: Extras | null,
+  needsAll?: true,
 ];
 type PackedPart = [number: number, size: number, checksum: string | null, ...PackedCoding];
 
@@ -170,7 +173,8 @@ export function packRecord(slot: Slot, stamp: string, record: VersionRecord): Ui
     featuresOf(slot, record),
   ];
   const extras = extrasOf(record);
-  if (extras) packed.push(extras);
+  if (record.needsAll) packed.push(extras ?? null, true);
+  else if (extras) packed.push(extras);
   return seal(packr.pack(packed), recordSeed(slot, stamp));
 }
 
@@ -217,6 +221,7 @@ function recordOf(packed: PackedRecord): VersionRecord {
     bypassed,
     features,
     extras,
+    needsAll,
   ] = packed;
   if (features & ~KNOWN_FEATURES || (data && data[1] !== BITROT_XXH3)) throw fromNewerRelease();
   if (typeof born !== "string" || typeof size !== "number" || typeof etag !== "string") throw new TypeError("Mistyped");
@@ -244,6 +249,7 @@ function recordOf(packed: PackedRecord): VersionRecord {
     tags: tags ?? undefined,
     uploadId: uploadId ?? undefined,
     bypassed: bypassed || undefined,
+    needsAll: needsAll === true || undefined,
   };
   return extras ? Object.assign(record, extras) : record;
 }

@@ -33,6 +33,11 @@ export function stampAfter(stamp: string, delayMs: number): string {
   return stampAt(microsecondsOf(stamp) + delayMs * 1000, stamp.slice(TIME_DIGITS));
 }
 
+/** No stamp lies between the two, so whatever was promised to the first holds for this one too. */
+export function successorOf(stamp: string): string {
+  return (BigInt(`0x${stamp}`) + 1n).toString(16).padStart(stamp.length, "0");
+}
+
 export function randomIssuer(): string {
   return Buffer.from(crypto.getRandomValues(new Uint8Array(5))).toString("hex");
 }

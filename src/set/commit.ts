@@ -49,13 +49,15 @@ export class Commit {
     const quorum = data ? writeQuorum(data) : set.majority;
     const members = set.usable(quorum, draft.members);
     const bypassed = set.everyDrive & ~maskOf(members);
-    const record: VersionRecord = { ...draft.record, born: ballot, modifiedAt: set.context.clock.now(), bypassed };
+    const needsAll = data && data.form !== "parts";
+    const modifiedAt = set.context.clock.now();
+    const record: VersionRecord = { ...draft.record, born: ballot, modifiedAt, bypassed, needsAll };
     try {
-      const proposal = { ...draft, record: packRecord(slot, ballot, record), quorum, members, blind };
+      const proposal = { ...draft, record: packRecord(slot, ballot, record), quorum, members, blind, needsAll };
       return { version: slot.version, record, holders: await transaction.propose(slot, proposal) };
     } catch (error) {
       if (!(error instanceof Rejection)) throw error;
-      const enoughToRollForward = data && data.form !== "parts" ? data.dataShards : 1;
+      const enoughToRollForward = needsAll ? data.dataShards : 1;
       if (error.possibleHolders >= enoughToRollForward) this.#mayHaveLanded.push(ballot);
       this.#mayHaveLeftRows ||= error.possibleHolders > 0;
       // The caller answers a seal by trying again from the start, which is safe only if nothing can have landed.

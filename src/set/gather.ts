@@ -15,6 +15,8 @@ export interface Gathered<Reply> {
   replies: (Reply | undefined)[];
   count: number;
   errors: unknown[];
+  /** The drives that the errors came from, as a mask. */
+  failed: number;
 }
 
 export interface GatherPolicy<Reply> {
@@ -44,7 +46,7 @@ export function gather<Reply>(
   policy: GatherPolicy<Reply>,
 ): Promise<Gathered<Reply>> {
   return new Promise((resolve, reject) => {
-    const gathered: Gathered<Reply> = { replies: [], count: 0, errors: [] };
+    const gathered: Gathered<Reply> = { replies: [], count: 0, errors: [], failed: 0 };
     const open = new Map<Member, OpenCall>();
     let asked = 0;
     let ticks = 0;
@@ -81,6 +83,7 @@ export function gather<Reply>(
       if (finished) return;
       open.delete(member);
       gathered.errors.push(error);
+      gathered.failed |= member.bit;
       askUpTo(members.length);
       review();
     }

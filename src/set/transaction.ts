@@ -4,11 +4,13 @@
  * each other's way. One that has lost it is refused by the drives and starts over.
  */
 import { sleep } from "../common/clock.ts";
-import { type BunkerError, errorCode, ignore } from "../common/errors.ts";
+import { type BunkerError, errorCode } from "../common/errors.ts";
 import { type Accepted, Detail } from "../drive/drive.ts";
 import { DriveError } from "../drive/errors.ts";
 import { packRecord, restampRecord, tombstone, type VersionRecord } from "../drive/record.ts";
 import { keyName, type Slot } from "../drive/slot.ts";
+import { successorOf } from "../drive/stamps.ts";
+import { Confirmation } from "./confirmation.ts";
 import { type ErasureSet, noQuorum, noWriteQuorum } from "./erasure-set.ts";
 import { StoreError } from "./errors.ts";
 import { type Gathered, gather } from "./gather.ts";
@@ -31,6 +33,8 @@ export interface Proposal {
   epoch?: number;
   /** Proposed with no promise before it. The drives' own check of the stamp stands in for that. */
   blind?: boolean;
+  /** If some drive that is asked does not take it, it is chosen only by a second round. */
+  needsAll?: boolean;
   /** With an upload's tombstone: the drives that may drop its parts, as a mask. */
   dropPartsOn?: number;
 }
@@ -137,68 +141,57 @@ export class Transaction {
 
   /** Writes a row to a quorum, durably, and returns the drives that have it as a mask. */
   async propose(slot: Slot, proposal: Proposal): Promise<number> {
-    const { set, ballot: stamp } = this;
-    const { record, quorum, epoch, bodyFor } = proposal;
+    const { set, ballot } = this;
     const name = `${slot.space}/${slot.version}`;
     if (this.#proposed.includes(name)) throw startOver();
     this.#proposed.push(name);
-    const members = set.usable(quorum, proposal.members);
-    if (members.length < quorum) throw noQuorum("write");
+    const members = set.usable(proposal.quorum, proposal.members);
+    if (members.length < proposal.quorum) throw noQuorum("write");
 
-    const isChosen = ({ count, replies }: Gathered<Accepted>): boolean =>
+    const confirmation = new Confirmation(set, slot, ballot, proposal.dropPartsOn ?? 0);
+    const { count, failed } = await this.#accept(confirmation, members, proposal);
+    if (!proposal.needsAll || count === (proposal.members ?? members).length) return confirmation.begin();
+
+    // A drive that is only late takes this after the first, and keeps the body of that.
+    const stamp = successorOf(ballot);
+    const restated = new Confirmation(set, slot, stamp, 0);
+    const others = members.filter((member) => !(failed & member.bit));
+    const again = { record: restampRecord(slot, stamp, proposal.record), quorum: set.majority };
+    await this.#accept(restated, others, again).catch((error: unknown) => {
+      throw error instanceof Rejection ? new Rejection(error.reason, members.length) : error;
+    });
+    return restated.begin();
+  }
+
+  /** One round. It throws a `Rejection` unless it reaches its quorum. */
+  async #accept(confirmation: Confirmation, members: Member[], proposal: Proposal): Promise<Gathered<Accepted>> {
+    const { set } = this;
+    const { slot, stamp } = confirmation;
+    const { record, quorum, epoch, bodyFor } = proposal;
+    const hasQuorum = ({ count, replies }: Gathered<Accepted>): boolean =>
       count >= quorum && (!proposal.blind || countSure(replies) >= set.readQuorum);
-    let confirmation: Confirmation | undefined;
-    const late: [Member, Accepted][] = [];
     const gathered = await gather(
       set.context.clock,
       members,
       (member) => member.drive.accept({ slot, stamp, record, body: bodyFor?.(member), epoch }),
       {
         sufficient: (sofar) =>
-          isChosen(sofar) || members.length - sofar.errors.length < quorum || sofar.errors.some(isOvertaken),
-        onLate: (member, reply) => (confirmation ? confirmation.add([[member, reply]]) : late.push([member, reply])),
+          hasQuorum(sofar) || members.length - sofar.errors.length < quorum || sofar.errors.some(isOvertaken),
+        onLate: (member, reply) => confirmation.add(member, reply),
       },
     );
     const wasFenced = this.#observeFences(gathered.errors);
-    if (!isChosen(gathered)) {
+    if (!hasQuorum(gathered)) {
       const { errors, count } = gathered;
       const retry = wasFenced || count >= quorum ? startOver() : undefined;
       const reason = withCode(errors, "BucketSealed") ?? retry ?? noWriteQuorum(errors, members.length - quorum);
       throw new Rejection(reason, members.length - errors.filter(isRefusal).length);
     }
-    confirmation = new Confirmation(set, slot, stamp, proposal.dropPartsOn ?? 0);
     for (const member of members) {
       const reply = gathered.replies[member.index];
-      if (reply) late.push([member, reply]);
+      if (reply) confirmation.add(member, reply);
     }
-    return confirmation.add(late);
-  }
-}
-
-/** Tells the drives that have a row that it is chosen, and again once all have it. Nobody waits for this. */
-class Confirmation {
-  #holders = 0;
-  #whole = 0;
-
-  constructor(
-    private readonly set: ErasureSet,
-    private readonly slot: Slot,
-    private readonly stamp: string,
-    private readonly dropPartsOn: number,
-  ) {}
-
-  add(accepted: [Member, Accepted][]): number {
-    const { set, slot, stamp } = this;
-    for (const [member, { whole }] of accepted) {
-      this.#holders |= member.bit;
-      if (whole) this.#whole |= member.bit;
-    }
-    const everywhere = this.#whole === set.everyDrive;
-    for (const member of everywhere ? set.members : accepted.map(([holder]) => holder)) {
-      const dropParts = (this.dropPartsOn & member.bit) !== 0;
-      member.drive.confirm({ slot, stamp, everywhere, dropParts }).catch(ignore);
-    }
-    return this.#holders;
+    return gathered;
   }
 }
 

@@ -4,6 +4,9 @@
  * A write is chosen once it is on its write quorum. Only a chosen write is ever acknowledged or returned, and a read
  * quorum meets every write quorum, so the newest row that a read quorum shows is either the value or a write that
  * was cut off.
+ *
+ * A write that brings shards must be on every drive that it was sent to, or be restated. Otherwise the loss of one
+ * drive could leave too few shards of a write that may have been acknowledged, and no way back to the one before it.
  */
 import type { Answer } from "../drive/drive.ts";
 import { unpackRecord, type VersionRecord } from "../drive/record.ts";
@@ -52,7 +55,9 @@ export function judge(answers: Answers, driveCount: number): Verdict {
     const quorum = data ? writeQuorum(data) : majorityOf(driveCount);
     // A chosen row that no sure drive has was deleted, and its holder has lost the tombstone.
     const isLeftOver = sureHolders === 0 && record.kind !== "tombstone";
-    if (!isLeftOver && (confirmed || countBits(holders) >= quorum)) return { state, found };
+    const needed = isOriginal && record.needsAll ? ((1 << driveCount) - 1) & ~(record.bypassed ?? 0) : 0;
+    const isChosen = confirmed || (countBits(holders) >= quorum && (needed & ~holders) === 0);
+    if (!isLeftOver && isChosen) return { state, found };
 
     state = "unsettled";
     // Drives that lack a tombstone may have cleared it away, so it always stands.
@@ -65,6 +70,7 @@ export function judge(answers: Answers, driveCount: number): Verdict {
       isOriginal && (record.kind === "deleteMarker" || data?.form === "parts")
         ? countBits(answered & ~without) < readQuorumOf(driveCount)
         : countBits(holders) < (data?.dataShards ?? 1);
+    if (isScarce && (needed & lacking) !== 0) continue;
     return { state: isScarce ? "unknown" : state, found };
   }
   return { state };

@@ -160,7 +160,8 @@ test("a key that can never be decided is listed once that is certain, is never g
   withOldValue({ data: 2, parity: 1 }, async (world) => {
     const [node] = world.nodes;
     node.links[0].drops = ["accept"];
-    node.links[1].drops = ["accept"];
+    node.links[1].cut = true;
+    node.refresh();
     await node.put("k", Buffer.from("new")).catch(codeOf);
     world.drives[0].wipe();
     await world.calm();

@@ -18,7 +18,7 @@ export function rowsOn({ sql }: Disk) {
       const slot = { bucket, space, key, version };
       const intact = isIntact(slot, stamp, record) ? unpackRecord(record) : undefined;
       const name = `${bucket}/${space}/${key}/${version}@${stamp} ${intact?.kind ?? "damaged"}`;
-      return { slot, name, record: intact, extents: (intact && extentsOf(intact, bytes ?? undefined)) ?? [] };
+      return { slot, name, stamp, record: intact, extents: (intact && extentsOf(intact, bytes ?? undefined)) ?? [] };
     });
 }
 

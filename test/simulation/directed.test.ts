@@ -136,3 +136,33 @@ test("a delete marker outlives the loss of all but two of its drives", () =>
     for (const { sql } of cluster.disks.slice(0, 2)) sql.run("UPDATE records SET record = x'00' WHERE body IS NULL");
     expect(await head(node)).toBe("NoSuchKey");
   }));
+
+test.each([
+  ["small", "new"],
+  ["large", LARGE],
+])("a %s write that is cut off just as a drive is lost leaves the value before it", (_, text) =>
+  inCluster({ data: 4 }, async (cluster) => {
+    const [node, reader] = cluster.nodes;
+    await put(node, "old");
+    await converged(cluster);
+    node.trouble.set("drive0", { chance: 0, drops: ["promise"] });
+    for (const number of [3, 4, 5]) node.trouble.set(`drive${number}`, { chance: 0, drops: ["accept", "promise"] });
+    for (const other of cluster.nodes.slice(1)) other.trouble.set("drive5", { chance: 0, drops: ["read", "promise"] });
+    expect(await put(node, text).catch(codeOf)).toBe("ServiceUnavailable");
+    // Three drives have it and two lack it. With the sixth it would have been on a write quorum.
+    expect(await head(reader)).toBe(etagOf("old"));
+  }),
+);
+
+test("a write that missed a drive is not taken for cut off when another is away", () =>
+  inCluster({ data: 4 }, async (cluster) => {
+    const [node, reader] = cluster.nodes;
+    await put(node, "old");
+    await converged(cluster);
+    for (const number of [0, 1, 2, 3, 4, 5]) {
+      node.trouble.set(`drive${number}`, { chance: 0, drops: number < 4 ? ["confirm"] : ["accept"] });
+    }
+    await put(node, "new");
+    reader.trouble.set("drive0", { chance: 0, drops: ["read", "promise"] });
+    expect(await head(reader)).toBe(etagOf("new"));
+  }));

@@ -46,16 +46,24 @@ export function planOf(seed: number) {
 
 /**
  * A write that reached few drives has little parity, or none, until it is healed. If the faults then took more of its
- * shards than it had to spare, it may answer 503 for good. Nothing else may.
+ * shards than it had to spare, it may answer 503 for good. Nothing else may, nor one that a sound drive shows to have
+ * been cut off: that must give way to the value before it.
  */
 function slotsPastTheirParity(cluster: Cluster, { harmed }: Faults) {
   const isShort = ({ id, dataShards }) => {
     const holders = cluster.holders.get(id) ?? new Set();
     return holders.difference(harmed).size < dataShards;
   };
+  const wasCutOff = ({ stamp, record }, pool: number) =>
+    record?.needsAll &&
+    record.born === stamp &&
+    cluster.disks
+      .filter((disk) => cluster.poolOf(disk) === pool)
+      .filter((disk, place) => !harmed.has(disk) && !(record.bypassed & (1 << place)))
+      .some((disk) => !cluster.holders.get(`${record.data.id} ${stamp}`)?.has(disk));
   return cluster.disks
     .filter((disk) => [...harmed].some((other) => cluster.poolOf(other) === cluster.poolOf(disk)))
-    .flatMap(rowsOn)
+    .flatMap((disk) => rowsOn(disk).filter((row) => !wasCutOff(row, cluster.poolOf(disk))))
     .filter(
       ({ record, extents }) =>
         record?.data && [{ ...record.data, id: `${record.data.id} ${record.born}` }, ...extents].some(isShort),
