@@ -3,6 +3,7 @@
 
 const std = @import("std");
 const crc = @import("crc.zig");
+const md5 = @import("md5.zig");
 const Plan = @import("reed_solomon.zig").Plan;
 
 export fn planBytes() usize {
@@ -29,6 +30,19 @@ export fn crc32c(previous: u64, address: usize, length: usize) u64 {
 
 export fn crc64nvme(previous: u64, address: usize, length: usize) u64 {
     return crc.Crc64Nvme.extend(previous, bytesAt(address, length));
+}
+
+const Md5Job = extern struct { states: [md5.lane_count]md5.State, addresses: [md5.lane_count]usize };
+
+/// Extends the first `count` states of a job, each by `length` bytes at its address.
+export fn md5Extend(job_address: usize, count: usize, length: usize) void {
+    require(job_address % @alignOf(Md5Job) == 0 and length % md5.block_bytes == 0);
+    require(count >= 1 and count <= md5.lane_count);
+    const job: *Md5Job = @ptrCast(@alignCast(bytesAt(job_address, @sizeOf(Md5Job))));
+    if (count == 1) return md5.extend(&job.states[0], bytesAt(job.addresses[0], length));
+    var messages: [md5.lane_count][*]const u8 = undefined;
+    for (&messages, 0..) |*message, lane| message.* = bytesAt(job.addresses[lane % count], length).ptr;
+    md5.extendLanes(&job.states, messages, length);
 }
 
 /// The linker's mark for the end of the constant tables.

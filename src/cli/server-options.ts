@@ -178,7 +178,7 @@ export const SERVER_OPTIONS = {
     variables: ["SET_WORKERS"],
     placeholder: "COUNT",
     help: "Threads that hash and erasure-code, from 1 to 64.",
-    fallback: "the available cores, up to 16",
+    fallback: "half of the available cores, up to 16",
     parse: wholeNumber(1, 64),
   },
   bufferBytes: {

@@ -1,5 +1,5 @@
 /**
- * Reed-Solomon coding and CRCs on an arena's memory. A codec is synchronous and belongs to one thread.
+ * Reed-Solomon coding, CRCs and MD5 on an arena's memory. A codec is synchronous and belongs to one thread.
  *
  * - A stripe is its data shards and then its parity shards, contiguous, of any length and alignment.
  * - A call writes only to the shards it computes, to padding and to its own workspace. A refused call writes nothing.
@@ -11,7 +11,10 @@ import { isRangeWithin } from "./layout.ts";
 
 export type Geometry = { dataShards: number; parityShards: number };
 
+export type Md5Lane = { state: Uint32Array; bytes: Uint8Array };
+
 export const MAX_SHARDS = 16;
+export const MD5_LANES = 4;
 
 // A workspace holds these in order, and the plans in what is left.
 const STACK_BYTES = 32 * 1024;
@@ -28,6 +31,8 @@ export class Codec {
   private readonly kernels: Kernels;
   /** Where bytes from outside the arena are copied to be checksummed. */
   private readonly staging: Uint8Array;
+  /** The start of the staging area, as four words of state for each lane and then an address for each. */
+  private readonly md5Job: Uint32Array;
   /** A plan is the multiplication tables that lead from one set of shards to another. */
   private readonly planSpace: Uint8Array;
   private readonly planAddresses = new Map<number, number>();
@@ -37,6 +42,7 @@ export class Codec {
     const scratchStart = STACK_BYTES + STAGING_BYTES;
     this.kernels = instantiateKernels(arena.memory, workspace.byteOffset + STACK_BYTES);
     this.staging = workspace.subarray(STACK_BYTES, scratchStart);
+    this.md5Job = new Uint32Array(this.staging.buffer, this.staging.byteOffset, 5 * MD5_LANES);
     this.scratch = workspace.subarray(scratchStart, scratchStart + SCRATCH_BYTES);
     this.planSpace = workspace.subarray(scratchStart + SCRATCH_BYTES);
   }
@@ -77,6 +83,20 @@ export class Codec {
       extended = extend(extended, this.staging.byteOffset, piece.length);
     }
     return BigInt.asUintN(64, extended);
+  }
+
+  /** Extends up to four MD5 states at once, each by `length` of its bytes. That must be whole blocks, in the arena. */
+  extendMd5(lanes: readonly Md5Lane[], length: number): void {
+    const { md5Job } = this;
+    if (lanes.length > MD5_LANES || lanes.some(({ bytes }) => !this.arena.contains(bytes) || bytes.length < length)) {
+      throw new RangeError(`At most ${MD5_LANES} runs of ${length} bytes in the arena's memory are hashed at once`);
+    }
+    for (const [lane, { state, bytes }] of lanes.entries()) {
+      md5Job.set(state, 4 * lane);
+      md5Job[4 * MD5_LANES + lane] = bytes.byteOffset;
+    }
+    this.kernels.md5Extend(md5Job.byteOffset, lanes.length, length);
+    for (const [lane, { state }] of lanes.entries()) state.set(md5Job.subarray(4 * lane, 4 * lane + 4));
   }
 
   private compute(stripe: Uint8Array, bytesPerShard: number, sourceMask: number, targetMask: number): void {

@@ -9,6 +9,7 @@ export interface Kernels {
   applyPlan(planAddress: number, stripeAddress: number, stripeBytes: number, shardBytes: number): void;
   crc32c(crc: bigint, address: number, length: number): bigint;
   crc64nvme(crc: bigint, address: number, length: number): bigint;
+  md5Extend(jobAddress: number, count: number, length: number): void;
 }
 
 /**

@@ -1,5 +1,6 @@
 import { type ChecksumAlgorithm, createHasher, type Hasher } from "../codec/checksums.ts";
 import type { Codec } from "../codec/codec.ts";
+import type { LaneHasher } from "../codec/md5-lanes.ts";
 import { StoreError } from "./errors.ts";
 import type { Checksum, Encryption, ExpectedDigests } from "./objects.ts";
 
@@ -18,28 +19,30 @@ export interface Digests {
 
 /** Every digest that a body needs, in one pass. */
 export class BodyHasher {
-  readonly #md5 = new Bun.CryptoHasher("md5");
+  readonly #md5: Bun.CryptoHasher | LaneHasher;
   readonly #sha256: Hasher | undefined;
   readonly #checksum: Hasher | undefined;
   readonly #algorithm: ChecksumAlgorithm | undefined;
 
-  constructor(codec: Codec, { sha256, checksumAlgorithm }: WantedDigests) {
+  constructor(codec: Codec, { sha256, checksumAlgorithm }: WantedDigests, md5?: LaneHasher) {
+    this.#md5 = md5 ?? new Bun.CryptoHasher("md5");
     this.#algorithm = checksumAlgorithm;
     this.#checksum = checksumAlgorithm && createHasher(checksumAlgorithm, codec);
     if (sha256) this.#sha256 = checksumAlgorithm === "SHA256" ? this.#checksum : createHasher("SHA256", codec);
   }
 
-  update(bytes: Uint8Array): void {
-    this.#md5.update(bytes);
+  /** With a `LaneHasher` there is a result to wait for. */
+  update(bytes: Uint8Array): unknown {
     this.#checksum?.update(bytes);
     if (this.#sha256 !== this.#checksum) this.#sha256?.update(bytes);
+    return this.#md5.update(bytes);
   }
 
   finish(): Digests {
     const algorithm = this.#algorithm;
     const value = this.#checksum?.digest().toString("base64");
     return {
-      md5: this.#md5.digest("hex"),
+      md5: this.#md5.digest().toHex(),
       sha256: this.#sha256?.digest().toString("hex"),
       checksum: algorithm && value ? { algorithm, type: "FULL_OBJECT", value } : undefined,
     };

@@ -1,5 +1,6 @@
 import type { Arena } from "../codec/arena.ts";
 import type { Codec } from "../codec/codec.ts";
+import type { Md5Lanes } from "../codec/md5-lanes.ts";
 import type { Clock } from "../common/clock.ts";
 import { errorCode } from "../common/errors.ts";
 import type { Coding, VersionRecord } from "../drive/record.ts";
@@ -34,6 +35,7 @@ export interface SetContext {
   stamps: StampSource;
   arena: Arena;
   codec: Codec;
+  md5Lanes: Md5Lanes;
   parity: ParitySettings;
   locksFor(key: string): Locks;
   owner: KeyOwner;

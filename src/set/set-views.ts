@@ -1,4 +1,5 @@
 /** One thread's views of all the erasure sets, kept in step with the node's topology. */
+import { Md5Lanes } from "../codec/md5-lanes.ts";
 import { ignore } from "../common/errors.ts";
 import { elementAt } from "../common/lists.ts";
 import type { Drive } from "../drive/drive.ts";
@@ -11,7 +12,7 @@ import { Placement } from "./placement.ts";
 import type { Located, OwnerService } from "./protocol.ts";
 import type { DriveState, SetAddress, Topology } from "./topology.ts";
 
-export interface SetViewsOptions extends Omit<SetContext, "locksFor" | "owner"> {
+export interface SetViewsOptions extends Omit<SetContext, "locksFor" | "owner" | "md5Lanes"> {
   /** By set of the first pool, whose locks cover a key in every pool. */
   locks: Locks[];
   owner: OwnerService;
@@ -46,9 +47,11 @@ export class SetViews {
       pools.map((sets) => sets.length),
     );
     this.#placement = placement;
+    const md5Lanes = new Md5Lanes(shared.codec, shared.clock);
     this.#pools = pools.map((sets, pool) => {
       const context: SetContext = {
         ...shared,
+        md5Lanes,
         locksFor: (key) => elementAt(locks, placement.setOf(0, key)),
         owner: {
           settle: (slot) => owner.settle({ pool, slot }),

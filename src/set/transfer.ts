@@ -50,10 +50,11 @@ export async function stage(
   request: StageRequest,
   blocks: AsyncIterable<FilledBuffer>,
 ): Promise<Staged> {
-  const { arena, codec } = set.context;
+  const { arena, codec, md5Lanes } = set.context;
   const coding = set.planCoding(request.slot, request.storageClass);
   const quorum = writeQuorum(coding);
-  const hasher = new BodyHasher(codec, request);
+  using lane = md5Lanes.join();
+  const hasher = new BodyHasher(codec, request, lane.hasher);
   const writer = new ShardWriter(set, request.slot, coding, set.usable(quorum), quorum);
   let size = 0;
   try {
@@ -63,7 +64,7 @@ export async function stage(
       let written: Promise<void>;
       try {
         const stripe = arena.view(buffer);
-        hasher.update(stripe.subarray(0, length));
+        await hasher.update(stripe.subarray(0, length));
         const stored = request.cipher ? encryptInPlace(request.cipher, stripe, length, size / CHUNK_BYTES) : length;
         codec.encode(stripe, coding, stored);
         written = writer.write(buffer, shardBytes(stored, coding.dataShards));

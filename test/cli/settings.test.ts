@@ -41,7 +41,7 @@ test("defaults", () => {
     region: "",
     domains: [],
     logFormat: "text",
-    setWorkers: 4,
+    setWorkers: 2,
     bufferBytes: GIB,
     staleUploadMs: 86_400_000,
     cleanupIntervalMs: 60_000,
