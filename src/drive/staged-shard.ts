@@ -3,6 +3,7 @@
  * than hashing them, evicts what readers want, and leaves a long sync for the end.
  */
 import * as fs from "node:fs";
+import { Advice, advise } from "../codec/pages.ts";
 import { errorCode } from "../common/errors.ts";
 import { shardMissing } from "./errors.ts";
 
@@ -16,22 +17,26 @@ const SYNC_EVERY_BYTES = 16 * 2 ** 20;
 const { O_WRONLY, O_CREAT, O_TRUNC } = fs.constants;
 const { O_DIRECT } = fs.constants as { O_DIRECT?: number };
 
-/** A drive's aligned buffers. WebAssembly memory is the one kind whose address is known to be aligned. */
+/** WebAssembly memory is the one kind whose address is known to be aligned. */
+function allocateBuffers(): Uint8Array[] {
+  const { buffer } = new WebAssembly.Memory({ initial: (BUFFERS * BUFFER_BYTES) / WASM_PAGE_BYTES });
+  advise(new Uint8Array(buffer), Advice.hugePages);
+  return Array.from({ length: BUFFERS }, (_, at) => new Uint8Array(buffer, at * BUFFER_BYTES, BUFFER_BYTES));
+}
+
+/** A drive's aligned buffers. */
 export class DirectBuffers {
-  readonly #free: Uint8Array[];
+  #free: Uint8Array[] | undefined;
   isSupported = O_DIRECT !== undefined;
 
-  constructor() {
-    const { buffer } = new WebAssembly.Memory({ initial: (BUFFERS * BUFFER_BYTES) / WASM_PAGE_BYTES });
-    this.#free = Array.from({ length: BUFFERS }, (_, at) => new Uint8Array(buffer, at * BUFFER_BYTES, BUFFER_BYTES));
-  }
-
   take(): Uint8Array | undefined {
-    return this.isSupported ? this.#free.pop() : undefined;
+    if (!this.isSupported) return undefined;
+    this.#free ??= allocateBuffers();
+    return this.#free.pop();
   }
 
   giveBack(buffer: Uint8Array): void {
-    this.#free.push(buffer);
+    this.#free?.push(buffer);
   }
 }
 
