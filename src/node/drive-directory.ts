@@ -48,11 +48,7 @@ export class DriveDirectory {
       this.#routes.set(id, before?.state.endpoint === state.endpoint ? { ...before, state } : this.#link(state));
       if (before) continue;
       const { threadRouter, peerRouter, arena, clock } = this.options;
-      serveDrive(
-        threadRouter,
-        id,
-        switchableDrive(() => this.#online(id).relayed),
-      );
+      serveDrive(threadRouter, id, this.forSets(id));
       serveDrive(
         peerRouter,
         id,
@@ -72,6 +68,11 @@ export class DriveDirectory {
     const caller = thread ?? peer(endpoint.node ?? "");
     const through = (via: Caller): Drive => (thread ? linkDrive(via, id) : acrossNetwork(linkDrive(via, id), arena));
     return { state, relayed: through(caller), forChores: through(impatient(caller)) };
+  }
+
+  /** Its calls fail while it is offline, and never time out. */
+  forSets(id: string): Drive {
+    return switchableDrive(() => this.#online(id).relayed);
   }
 
   /** Throws while it is offline. A call fails if the drive hangs. */

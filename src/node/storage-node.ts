@@ -1,5 +1,6 @@
 /** Everything below the object layer, wired together: drive threads, set workers, the grid and the supervisor. */
 import type { Arena } from "../codec/arena.ts";
+import { Codec } from "../codec/codec.ts";
 import { type Clock, sleep } from "../common/clock.ts";
 import { ignore } from "../common/errors.ts";
 import type { Log } from "../common/log.ts";
@@ -12,6 +13,7 @@ import { LockTable } from "../lock/lock-table.ts";
 import { lockVoter, serveLocks } from "../lock/voter.ts";
 import type { ParitySettings } from "../set/geometry.ts";
 import { setTopology } from "../set/protocol.ts";
+import type { SetViews } from "../set/set-views.ts";
 import type { Topology } from "../set/topology.ts";
 import type { ClusterMap } from "../store/cluster-map.ts";
 import { Dispatcher } from "../store/dispatcher.ts";
@@ -19,6 +21,7 @@ import { endpointName } from "../store/layout.ts";
 import { inTurns } from "../store/turns.ts";
 import { DriveDirectory } from "./drive-directory.ts";
 import { nodeReport } from "./node-report.ts";
+import { ownReads, watchSpareTime } from "./own-reads.ts";
 import type { Settings } from "./settings.ts";
 import { type OwnDrive, Supervisor } from "./supervisor.ts";
 import { amendSetup, Thread } from "./thread.ts";
@@ -49,6 +52,7 @@ export class StorageNode {
   readonly #parity: ParitySettings;
   readonly #driveThreads: Thread[];
   readonly #setThreads: Thread[] = [];
+  readonly #ownSets: SetViews;
   readonly #listeners = new Set<() => void>();
   #topology: Topology | undefined;
 
@@ -64,10 +68,22 @@ export class StorageNode {
         : [];
     });
     const entry = new URL("./set-thread.ts", import.meta.url);
+    const reads = ownReads({
+      arena,
+      clock,
+      codec: new Codec(arena),
+      parity: this.#parity,
+      setCount: settings.layout[0]?.length ?? 0,
+      threadRouter: this.threadRouter,
+      drive: (id) => this.directory.forSets(id),
+    });
+    this.#ownSets = reads.sets;
+    const buffersEach = arena.slotCount / settings.setWorkers;
     this.dispatcher = new Dispatcher(
       Array.from({ length: settings.setWorkers }, (_, number) =>
-        inTurns(this.startThreadWithSets(`set-${number}`, entry, {}), arena.slotCount / settings.setWorkers),
+        inTurns(this.startThreadWithSets(`set-${number}`, entry, {}), buffersEach),
       ),
+      { caller: inTurns(reads.caller, buffersEach), hasTime: watchSpareTime(clock) },
     );
     const mesh = self === undefined ? undefined : this.#joinMesh(self);
     this.mesh = mesh;
@@ -165,6 +181,7 @@ export class StorageNode {
       const topology = topologyOf(map);
       if (!Bun.deepEquals(topology, this.#topology)) {
         this.#topology = topology;
+        this.#ownSets.update(topology);
         for (const thread of this.#setThreads) thread.call(setTopology, topology).catch(ignore);
       }
     }

@@ -6,6 +6,7 @@ import type { Caller } from "../grid/caller.ts";
 import { clientOf } from "../grid/service.ts";
 import { majorityOf, noQuorum } from "../set/erasure-set.ts";
 import { StoreError } from "../set/errors.ts";
+import type { GetRequest, StoredObject } from "../set/object-operations.ts";
 import { Placement } from "../set/placement.ts";
 import { type Located, type SetService, setCalls } from "../set/protocol.ts";
 import { type SetAddress, setsOf } from "../set/topology.ts";
@@ -14,23 +15,31 @@ import type { ClusterMap, MappedDrive } from "./cluster-map.ts";
 /** A pool this full gets new keys only when all are. */
 const NEARLY_FULL = 0.85;
 
-/** Rows go through this share of a set's workers. Fewer threads make larger batches, and compile the same code less often. */
-const OWNING_FRACTION = 0.5;
-
 export interface SetWorker extends SetService {
   /** For streams. */
   caller: Caller;
 }
 
+/** The calling thread itself, as a worker that takes no locks. */
+export interface OwnReader {
+  caller: Caller;
+  hasTime(): boolean;
+}
+
+function workerAt(caller: Caller): SetWorker {
+  // A worker bounds its own waits, and a repair takes as long as its object is large.
+  return { ...clientOf(setCalls, caller, { timeoutMs: Number.POSITIVE_INFINITY }), caller };
+}
+
 export class Dispatcher {
   readonly #workers: SetWorker[];
+  readonly #own: (SetWorker & OwnReader) | undefined;
   #known: { map: ClusterMap; placement: Placement } | undefined;
   #turn = 0;
 
-  constructor(callers: Caller[]) {
-    // A worker bounds its own waits, and a repair takes as long as its object is large.
-    const options = { timeoutMs: Number.POSITIVE_INFINITY };
-    this.#workers = callers.map((caller) => ({ ...clientOf(setCalls, caller, options), caller }));
+  constructor(callers: Caller[], own?: OwnReader) {
+    this.#workers = callers.map(workerAt);
+    this.#own = own && { ...workerAt(own.caller), ...own };
   }
 
   update(map: ClusterMap): void {
@@ -48,18 +57,18 @@ export class Dispatcher {
   }
 
   /** With more workers than sets each set has several to itself, and `pick` chooses among them. */
-  #workerOf(set: number, pick: number, fraction = 1): SetWorker {
+  #workerOf(set: number, pick: number): SetWorker {
     const setCount = elementAt(this.#current.map.pools, 0).length;
     const workerCount = this.#workers.length;
     if (workerCount <= setCount) return elementAt(this.#workers, set % workerCount);
     const first = set % setCount;
-    const share = Math.ceil(Math.ceil((workerCount - first) / setCount) * fraction);
+    const share = Math.ceil((workerCount - first) / setCount);
     return elementAt(this.#workers, first + (pick % share) * setCount);
   }
 
   /** The one worker of this node that reads and writes a key's rows, so that the key's lock can live there. */
   owner({ key }: Pick<Slot, "key">): SetWorker {
-    return this.#workerOf(this.#current.placement.setOf(0, key), Bun.hash.xxHash32(key), OWNING_FRACTION);
+    return this.#workerOf(this.#current.placement.setOf(0, key), Bun.hash.xxHash32(key));
   }
 
   /** For moving bytes, which takes no lock. */
@@ -68,7 +77,21 @@ export class Dispatcher {
   }
 
   forSet({ set }: SetAddress): SetWorker {
-    return this.#workerOf(set, this.#nextTurn(), OWNING_FRACTION);
+    return this.#workerOf(set, this.#nextTurn());
+  }
+
+  /** For light reads, which cost less here than their trip to a worker. Undefined while this thread is busy. */
+  get shortcut(): SetWorker | undefined {
+    return this.#own?.hasTime() ? this.#own : undefined;
+  }
+
+  getObject(request: Located & GetRequest): Promise<StoredObject> {
+    const { shortcut } = this;
+    if (!shortcut) return this.owner(request.slot).getObject(request);
+    return shortcut.getObject(request).catch((error: unknown) => {
+      if (errorCode(error) !== "NeedsOwner") throw error;
+      return this.owner(request.slot).getObject(request);
+    });
   }
 
   #nextTurn(): number {

@@ -106,7 +106,8 @@ export class Listings {
 
   #objects(where: Where, options: ListOptions, currentOnly: boolean): Promise<Listing<ObjectSummary>> {
     return this.#page(where, options, firstPosition(options), async (address, query) => {
-      const rows = await this.dispatcher.forSet(address).listObjects({ ...address, query, currentOnly });
+      const worker = this.dispatcher.shortcut ?? this.dispatcher.forSet(address);
+      const rows = await worker.listObjects({ ...address, query, currentOnly });
       return Array.isArray(rows) ? rows.map(objectItem) : packedItems(rows);
     });
   }

@@ -132,12 +132,13 @@ export class Objects {
 
   /** A key has one home, so a pool that has the object speaks for all. Only all of them can say that it is absent. */
   async #find({ slot, latest }: Target, withContent: boolean): Promise<{ pool: number; object: StoredObject }> {
-    const owner = this.dispatcher.owner(slot);
-    const pools = this.dispatcher.poolsOf(slot);
-    if (pools.length === 1) return { pool: 0, object: await owner.getObject({ pool: 0, slot, latest, withContent }) };
+    const { dispatcher } = this;
+    const pools = dispatcher.poolsOf(slot);
+    if (pools.length === 1)
+      return { pool: 0, object: await dispatcher.getObject({ pool: 0, slot, latest, withContent }) };
     try {
       return await Promise.any(
-        pools.map(async (pool) => ({ pool, object: await owner.getObject({ pool, slot, latest, withContent }) })),
+        pools.map(async (pool) => ({ pool, object: await dispatcher.getObject({ pool, slot, latest, withContent }) })),
       );
     } catch (all) {
       (all as AggregateError).errors.forEach(unlessMissing);

@@ -136,7 +136,9 @@ export class Transfers {
     const { arena } = this;
     using _admitted = await this.#admission.enter("download");
     const opening = { ...located, ...narrowed(range) };
-    const stream = this.dispatcher.mover(located.slot).caller.open(downloadStream, opening, FOREVER);
+    // Decrypting is work for another core.
+    const sender = (range.key ? undefined : this.dispatcher.shortcut) ?? this.dispatcher.mover(located.slot);
+    const stream = sender.caller.open(downloadStream, opening, FOREVER);
     for await (const bytes of stream) {
       // The worker has let go of its buffers if it failed meanwhile.
       if (!arena.retain(bytes)) throw noQuorum("read");

@@ -20,6 +20,7 @@ import { QuorumLocks } from "../../src/lock/quorum-locks.ts";
 import { lockVoter, serveLocks } from "../../src/lock/voter.ts";
 import { DriveDirectory } from "../../src/node/drive-directory.ts";
 import { nodeReport } from "../../src/node/node-report.ts";
+import { ownReads } from "../../src/node/own-reads.ts";
 import { Supervisor } from "../../src/node/supervisor.ts";
 import { wireHealing } from "../../src/node/wire-healing.ts";
 import { ownerCalls, setTopology } from "../../src/set/protocol.ts";
@@ -86,7 +87,16 @@ export class SimulatedNode {
 
     const peer = (node: string) => mesh.peer(node);
     const directory = new DriveDirectory({ driveThreads, peer, threadRouter, peerRouter, arena, clock });
-    const dispatcher = new Dispatcher([worker]);
+    const reads = ownReads({
+      arena,
+      clock,
+      codec: cluster.codec,
+      parity: { standardParity: plan.parity },
+      setCount: 1,
+      threadRouter,
+      drive: (id) => this.#troubled(id, directory.forSets(id), clock),
+    });
+    const dispatcher = new Dispatcher([worker], { caller: reads.caller, hasTime: () => this.hasTime() });
     const drives = own.map((endpoint, at) => ({
       endpoint,
       control: clientOf(controlCalls, driveThreads[at], { timeoutMs: Infinity }),
@@ -99,6 +109,7 @@ export class SimulatedNode {
       if (!map) return;
       directory.update(map);
       dispatcher.update(map);
+      reads.sets.update(map);
       const latest = map.pools.flat(2).reduce((text, { online, filling }) => `${text}${+online}${+filling}`, "");
       if (latest !== lineUp) worker.call(setTopology, map).catch(ignore);
       lineUp = latest;
@@ -121,6 +132,9 @@ export class SimulatedNode {
     [this.dispatcher, this.supervisor, this.store] = [dispatcher, supervisor, store];
     void supervisor.start();
   }
+
+  /** Whether the main thread does the next read itself. */
+  hasTime = () => this.cluster.random.chance(0.5);
 
   #startThread() {
     const thread = new SimulatedThread(this.cluster.time, this.skew);
@@ -161,20 +175,20 @@ export class SimulatedNode {
       owner: clientOf(ownerCalls, main),
       reach: ({ id, localThread }) =>
         links.getOrInsertComputed(`${id}/${localThread}`, () =>
-          this.#troubled(id, linkDrive(driveThreads[localThread] ?? main, id)),
+          this.#troubled(id, linkDrive(driveThreads[localThread] ?? main, id), clock),
         ),
     });
     worker.router.onCall(setTopology, (topology) => sets.update(topology));
     serveSets(worker.router, sets);
   }
 
-  #troubled(id: string, drive: Drive): Drive {
+  #troubled(id: string, drive: Drive, clock): Drive {
     const { cluster } = this;
     const { random } = cluster;
     const call = async (name: string, request: unknown, { chance, drops }: CallTrouble) => {
-      if (cluster.overtakingMs > 0) await sleep(this.worker.clock, random.next() ** 4 * cluster.overtakingMs);
+      if (cluster.overtakingMs > 0) await sleep(clock, random.next() ** 4 * cluster.overtakingMs);
       if (drops.includes(name) || random.chance(chance)) throw driveOffline();
-      if (random.chance(chance)) await sleep(this.worker.clock, random.next() ** 3 * 3000);
+      if (random.chance(chance)) await sleep(clock, random.next() ** 3 * 3000);
       const reply = await drive[name](request);
       if (random.chance(chance)) throw driveOffline();
       return reply;
