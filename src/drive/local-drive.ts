@@ -118,6 +118,7 @@ export class LocalDrive implements api.Drive {
     this.failure = cause;
     this.#housekeeper.stop();
     try {
+      this.#files.closeFiles();
       // A commit that failed may be in the log all the same. The next opening sees which shards it claimed.
       this.#files.discardStaged(discarded);
     } catch {

@@ -13,6 +13,7 @@ import type { Capacity } from "./capacity.ts";
 import { isOutOfSpace } from "./database.ts";
 import type { Block, BlockRequest, ShardOpening } from "./drive.ts";
 import { DriveError, shardMissing } from "./errors.ts";
+import { OpenFiles } from "./open-files.ts";
 import { type DrivePaths, shardPath } from "./paths.ts";
 import type { Extent } from "./record.ts";
 import { blockPosition, HEADER_BYTES, keyInHeader, shardBytesInBlock, shardFileBytes } from "./shard-layout.ts";
@@ -26,6 +27,7 @@ const UNCLAIMED_MS = 10 * 60_000;
 export class ShardFiles {
   readonly #staged = new Map<string, StagedShard>();
   readonly #unsyncedNames = new Set<StagedShard>();
+  readonly #open: OpenFiles;
   readonly #buffers = new DirectBuffers();
 
   constructor(
@@ -33,7 +35,9 @@ export class ShardFiles {
     private readonly arena: Arena,
     private readonly capacity: Capacity,
     private readonly clock: Clock,
-  ) {}
+  ) {
+    this.#open = new OpenFiles(clock);
+  }
 
   /** Finishes what a crash cut short. */
   recover(isClaimed: (id: string) => boolean): void {
@@ -53,6 +57,7 @@ export class ShardFiles {
 
   #move(from: string, id: string): void {
     const to = this.#path(id);
+    this.#open.close(to);
     try {
       fs.renameSync(from, to);
     } catch (error) {
@@ -148,6 +153,7 @@ export class ShardFiles {
   remove(ids: string[]): void {
     const { staging } = this.paths;
     for (const id of ids.filter(isStamp)) {
+      this.#open.close(this.#path(id));
       const leaving = `${staging}/${id}.removed`;
       try {
         fs.renameSync(this.#path(id), leaving);
@@ -174,37 +180,45 @@ export class ShardFiles {
     return owner !== undefined && keyName(owner) === keyName(slot);
   }
 
-  #read(id: string, position: number, into: Uint8Array[]): void {
-    let descriptor: number;
-    try {
-      descriptor = fs.openSync(this.isStaged(id) ? `${this.paths.staging}/${id}` : this.#path(id), "r");
-    } catch (error) {
-      throw errorCode(error) === "ENOENT" ? shardMissing() : error;
-    }
+  /** With `mayGoOn`, the file stays open for its next block. */
+  #read(id: string, position: number, into: Uint8Array[], mayGoOn = false): void {
+    const isStaged = this.isStaged(id);
+    const path = isStaged ? `${this.paths.staging}/${id}` : this.#path(id);
+    let isKept = false;
     try {
       const length = into.reduce((sum, piece) => sum + piece.length, 0);
-      if (fs.readvSync(descriptor, into, position) !== length) throw shardMissing();
+      if (fs.readvSync(this.#open.open(path), into, position) !== length) throw shardMissing();
+      isKept = mayGoOn && !isStaged;
+    } catch (error) {
+      throw errorCode(error) === "ENOENT" ? shardMissing() : error;
     } finally {
-      fs.closeSync(descriptor);
+      if (!isKept) this.#open.close(path);
     }
+  }
+
+  closeFiles(): void {
+    this.#open.closeAll();
   }
 
   readBlock({ id, position, length, into, seed }: BlockRequest): Block<Uint8Array | undefined> {
     const checksum = Buffer.allocUnsafe(CHECKSUM_BYTES);
+    const mayGoOn = position > HEADER_BYTES;
     if (into) {
       return this.#borrow(into, (view) => {
-        this.#read(id, position, [checksum, view]);
+        this.#read(id, position, [checksum, view], mayGoOn);
         return { checksum, bytes: undefined, isVerified: seed !== undefined && matches(checksum, view, seed) };
       });
     }
     const bytes = Buffer.allocUnsafe(length);
-    this.#read(id, position, [checksum, bytes]);
+    this.#read(id, position, [checksum, bytes], mayGoOn);
     return { checksum, bytes };
   }
 
   verify(extent: Extent, shardIndex: number, first: number, count: number): boolean {
     if (!this.isPresent(extent)) return false;
     if (count === 0) return true;
+    // What is checked must be the file that has the name now.
+    this.#open.close(this.#path(extent.id));
     const buffer = Buffer.allocUnsafe(CHECKSUM_BYTES + shardBytesInBlock(extent, first));
     for (let block = first; block < first + count; block++) {
       const sealed = buffer.subarray(0, CHECKSUM_BYTES + shardBytesInBlock(extent, block));
