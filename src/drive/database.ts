@@ -74,7 +74,7 @@ export class IndexDatabase {
         PRAGMA auto_vacuum = INCREMENTAL;
         PRAGMA journal_mode = WAL;
         PRAGMA synchronous = NORMAL;
-        PRAGMA cache_size = -8192;
+        PRAGMA cache_size = -2048;
         PRAGMA cell_size_check = ON;
         PRAGMA journal_size_limit = 16777216;
       `);
