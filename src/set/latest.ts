@@ -114,7 +114,8 @@ function agreedContent(set: ErasureSet, slot: Slot, detail: Detail, heads: Heads
     if (answers.some((answer) => answer?.sure && !holds(answer, found.stamp))) return undefined;
     candidates.push({ key: slot.key, version, record: found.record, found, answers });
   }
-  const latest = candidates.find((candidate) => candidate === latestOf(candidates));
+  const newer = latestOf(candidates);
+  const latest = candidates.find((candidate) => candidate === newer);
   if (!latest) return NO_VERSION;
   const content = contentOf(set, { ...slot, version: latest.version }, detail, latest.found, latest.answers);
   return content && { ...content, version: latest.version };
