@@ -24,6 +24,7 @@ beforeAll(async () => {
       BUN_OPTIONS: `--preload=${join(import.meta.dir, "overload-preload.ts")}`,
       TEST_VICTIM_FILE: "victim",
       BUNKER_SET_WORKERS: "2",
+      BUNKER_KMS_SECRET_KEY: `key:${Buffer.alloc(32, 1).toString("base64")}`,
       BUNKER_PROMETHEUS_AUTH_TYPE: "public",
     },
   });
@@ -58,6 +59,11 @@ async function beginUploads(prefix: string, count: number) {
   return () => Promise.all(uploads.map((finish) => finish()));
 }
 
+/** Some of these keys belong to each worker. */
+async function untilWritable() {
+  for (let number = 0; number < 8; number++) await until(() => contents.put(`before/${number}`, 100));
+}
+
 async function expectNothingLeft() {
   await until(async () => {
     expect((await buffersOf(server)).usedBytes).toBe(0);
@@ -73,19 +79,21 @@ onLinux("a set worker fails only its own uploads, and its successor serves its k
   const finish = await beginUploads("set/", 4);
   await crash("set-0");
   await until(() => contents.verifyObjects());
+  await untilWritable();
   expect((await finish()).sort()).toEqual([200, 200, 503, 503]);
   await expectNothingLeft();
 });
 
 onLinux("a read whose worker dies is cut off, and never passes for whole", async () => {
-  await contents.put("long", 24 * MIB);
+  // Decrypting is always a worker's job.
+  await contents.s3.putObject({ Bucket, Key: "long", Body: Buffer.alloc(24 * MIB), ServerSideEncryption: "AES256" });
   const wire = await new RawClient(server).begin("GET", `/${Bucket}/long`);
   wire.socket.pause();
   await until(async () => expect((await buffersOf(server)).usedBytes).toBeGreaterThan(0));
   for (const thread of ["set-0", "set-1"]) await crash(thread);
   wire.socket.resume();
   expect(await wire.reply().then(({ status }) => status, String)).toMatch(/connection closed/);
-  await until(() => contents.verifyObjects());
+  await untilWritable();
   await contents.delete("long");
   await expectNothingLeft();
 });
