@@ -14,7 +14,11 @@ function forecast(rules: Rule[], subject: Subject): { date: string; ruleId: stri
 }
 
 /** A version that was asked for by its id may not be the current one, and gets no date. */
-export function addExpirationHeader(headers: ReplyHeaders, request: S3Request, object: Written): ReplyHeaders {
+export function addExpirationHeader(
+  headers: ReplyHeaders,
+  request: S3Request,
+  object: Omit<Written, "stamp">,
+): ReplyHeaders {
   const rules = LIFECYCLE.of(request.bucketInfo?.settings)?.rules;
   if (!rules || request.version !== undefined) return headers;
   const { key, size, tags, modifiedAt } = object;

@@ -21,7 +21,11 @@ export function versionHeaders(request: S3Request, object: Pick<ObjectSummary, "
 }
 
 /** For an object that was just written, or that is being read. */
-export function objectHeaders(request: S3Request, object: Written, occasion: "write" | "read"): ReplyHeaders {
+export function objectHeaders(
+  request: S3Request,
+  object: Omit<Written, "stamp">,
+  occasion: "write" | "read",
+): ReplyHeaders {
   const isNamed = occasion === "read" || object.versionId !== undefined;
   const headers = addExpirationHeader(isNamed ? versionHeaders(request, object) : {}, request, object);
   return addEncryptionHeaders(headers, request, object.encryption);

@@ -3,10 +3,10 @@ import { packRecord, type VersionRecord } from "../drive/record.ts";
 import type { Slot } from "../drive/slot.ts";
 import { overtaken } from "./commit.ts";
 import { noSuchKey, retentionRefusal } from "./conditions.ts";
-import type { ErasureSet } from "./erasure-set.ts";
+import type { ErasureSet, Version } from "./erasure-set.ts";
 import { latestIn } from "./latest.ts";
-import { summarize } from "./object-operations.ts";
-import type { Amendment, ObjectSummary } from "./objects.ts";
+import { describeWithHeaders } from "./object-operations.ts";
+import type { Amendment, Written } from "./objects.ts";
 import { Rejection, transact } from "./transaction.ts";
 import { liveRecord } from "./verdict.ts";
 
@@ -32,17 +32,18 @@ function isAsSeen({ etag, modifiedAt, acl }: VersionRecord, seen: NonNullable<Am
 }
 
 /** A delete marker is returned as it is. */
-export function amend(set: ErasureSet, request: AmendRequest): Promise<ObjectSummary> {
+export function amend(set: ErasureSet, request: AmendRequest): Promise<Written> {
   const { amendment } = request;
   /** A try that a reader could have rolled forward. */
   let tried: { slot: Slot; over: string; after: VersionRecord } | undefined;
   return transact(set, request.slot, async (transaction) => {
+    const describe = (version: Version): Written => ({ ...describeWithHeaders(version), stamp: transaction.ballot });
     const latest = request.latest ? await latestIn(transaction, request.slot) : undefined;
     const slot = { ...request.slot, version: latest?.version ?? request.slot.version };
     if (tried) {
       const view = await transaction.look(tried.slot);
       const now = liveRecord(await transaction.settle(view));
-      if (now && Bun.deepEquals(now, tried.after)) return summarize({ ...tried.slot, record: now });
+      if (now && Bun.deepEquals(now, tried.after)) return describe({ ...tried.slot, record: now });
       // Otherwise it may have shown and been undone, or may yet turn up on a version that is no longer the latest.
       if (view.found?.stamp !== tried.over || slot.version !== tried.slot.version) throw overtaken();
     }
@@ -63,6 +64,6 @@ export function amend(set: ErasureSet, request: AmendRequest): Promise<ObjectSum
         throw error;
       });
     }
-    return summarize({ ...slot, record: after });
+    return describe({ ...slot, record: after });
   });
 }

@@ -47,8 +47,9 @@ async function checkSighting(transaction: Transaction, slot: Slot, sighting: Sig
 export function deleteVersion(set: ErasureSet, request: DeleteRequest): Promise<Deleted> {
   const { slot, epoch, conditions, bypassGovernance, sighting } = request;
   const commit = new Commit(slot);
-  const deleted: Deleted = { versionId: slot.version || undefined };
+  const deleted: Deleted = { versionId: slot.version || undefined, stamp: "" };
   return transact(set, slot, async (transaction) => {
+    deleted.stamp = transaction.ballot;
     const check = async (view: View): Promise<void> => {
       // A write that cannot be read can still be deleted, or its key would be stuck.
       const record = conditions || !view.found ? valueIn(view) : liveRecord(view.found);
@@ -71,7 +72,7 @@ export function addDeleteMarker(sets: KeySets, request: MarkerRequest): Promise<
   return transact(sets.set, slot, async (transaction) => {
     if (sets.byPool.length > 1) await claimHome(sets, transaction, slot);
     const check = (): Promise<void> => checkSighting(transaction, slot, sighting);
-    const { version } = await commit.attempt(transaction, { record, epoch, check });
-    return { versionId: version || undefined, isDeleteMarker: true };
+    const marker = await commit.attempt(transaction, { record, epoch, check });
+    return { versionId: marker.version || undefined, isDeleteMarker: true, stamp: marker.record.born };
   });
 }

@@ -65,8 +65,12 @@ export function summarize({ key, version, record }: Version): ObjectSummary {
 }
 
 export function describeWrite(version: Version): Written {
-  const { tags, encryption } = version.record;
-  return Object.assign(summarize(version), tags && { tags }, encryption && { encryption });
+  const { tags, encryption, born } = version.record;
+  return Object.assign(summarize(version), { stamp: born }, tags && { tags }, encryption && { encryption });
+}
+
+export function describeWithHeaders(version: Version): Written {
+  return { ...describeWrite(version), headers: version.record.headers };
 }
 
 /** Fields that are rarely there are left out, because each would be sent between threads with every read. */

@@ -63,10 +63,15 @@ export interface VersionSummary extends ObjectSummary {
 }
 
 /** Of a write. It leaves out what may be large. */
-export interface Written extends ObjectSummary, Pick<Attributes, "tags" | "encryption"> {}
+export interface Written extends ObjectSummary, Pick<Attributes, "tags" | "encryption"> {
+  /** Orders the changes of a key, whichever nodes made them. */
+  stamp: string;
+  /** Only where the request did not bring them: of a completed upload or an amended version. */
+  headers?: Attributes["headers"];
+}
 
 /** The version that a delete removed, or the delete marker that it added. */
-export type Deleted = Pick<ObjectSummary, "versionId" | "isDeleteMarker">;
+export type Deleted = Pick<Written, "versionId" | "isDeleteMarker" | "stamp">;
 
 export interface ObjectInfo extends ObjectSummary, Attributes {
   /** Present for objects made by a multipart upload, in order. */

@@ -15,7 +15,6 @@ import type {
   Attributes,
   Checksum,
   Deleted,
-  ObjectSummary,
   PartInfo,
   PartListing,
   StorageClass,
@@ -68,7 +67,7 @@ export const setCalls = {
   getObject: call<GetRequest, StoredObject>(63, "getObject"),
   deleteVersion: call<DeleteRequest, Deleted>(64, "deleteVersion"),
   addDeleteMarker: call<MarkerRequest, Deleted>(77, "addDeleteMarker"),
-  amend: call<AmendRequest, ObjectSummary>(78, "amend"),
+  amend: call<AmendRequest, Written>(78, "amend"),
   holding: call<object, Holding>(65, "holding"),
   createUpload: call<UploadRequest & { attributes: Attributes; checksum?: UploadInfo["checksum"] }, UploadInfo>(
     66,

@@ -10,7 +10,7 @@ import type { Version } from "./erasure-set.ts";
 import { claimHome, type KeySets } from "./homes.ts";
 import { KeyCommit } from "./key-commit.ts";
 import { latestIn } from "./latest.ts";
-import { describeWrite, valueRecord } from "./object-operations.ts";
+import { describeWithHeaders, valueRecord } from "./object-operations.ts";
 import type { Completion, Versioning, Written } from "./objects.ts";
 import { Transaction, transact, type View } from "./transaction.ts";
 import { closeUpload, writeUploadTombstone } from "./upload-closing.ts";
@@ -59,7 +59,7 @@ export function completeUpload(sets: KeySets, request: CompleteRequest): Promise
     completed ??= await findCompleted(transaction, request, upload, before);
     if (completed) {
       if (upload) await closeUpload(transaction, slot);
-      return describeWrite(completed);
+      return describeWithHeaders(completed);
     }
     if (!upload) throw noSuchUpload(slot.version);
     await claimHome(sets, transaction, slot).catch((error) => {
@@ -82,6 +82,6 @@ export function completeUpload(sets: KeySets, request: CompleteRequest): Promise
     const closing = isAimed ? new Transaction(set, set.context.stamps.next()) : transaction;
     if (isAimed) await closing.look(slot);
     await writeUploadTombstone(closing, slot, object.version || undefined, object.holders);
-    return describeWrite(completed);
+    return describeWithHeaders(completed);
   });
 }

@@ -108,7 +108,7 @@ export interface ObjectStore {
   ): Promise<Written>;
   headObject(bucket: string, key: string, version?: string): Promise<ObjectInfo>;
   openObject(bucket: string, key: string, version?: string): Promise<OpenObject>;
-  amendObject(bucket: string, key: string, version: string | undefined, amendment: Amendment): Promise<ObjectSummary>;
+  amendObject(bucket: string, key: string, version: string | undefined, amendment: Amendment): Promise<Written>;
   /** Deleting a missing key succeeds, unless a condition says otherwise. */
   deleteObject(bucket: string, deletion: Deletion): Promise<Deleted>;
   /** One outcome per entry, in order. */

@@ -164,7 +164,7 @@ export class Objects {
     };
   }
 
-  async amend(target: Target, amendment: model.Amendment): Promise<model.ObjectSummary> {
+  async amend(target: Target, amendment: model.Amendment): Promise<model.Written> {
     const { slot, latest = false } = target;
     const request = { ...(await this.dispatcher.locate(slot)), latest, amendment };
     return asObject(target, this.dispatcher.owner(slot).amend(request), (summary) => summary);

@@ -119,7 +119,7 @@ export class Store implements ObjectStore {
     key: string,
     version: string | undefined,
     amendment: model.Amendment,
-  ): Promise<model.ObjectSummary> {
+  ): Promise<model.Written> {
     const bucket = await this.buckets.get(name);
     const amended = this.#objects.amend(targetIn(bucket, key, version), amendment);
     return version === undefined ? amended.finally(() => this.buckets.requireSameRules(bucket)) : amended;
