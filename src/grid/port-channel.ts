@@ -18,9 +18,12 @@ const RECEIPT_BYTES = 2 ** 20;
 /** Calls that time out stay in the port of a blocked thread, so their number alone does not bound its memory. */
 const MAX_UNREAD_BYTES = 256 * 2 ** 20;
 
-/** Calls between two threads. `router` serves the other thread's calls. */
-export function portChannel(port: MessagePort, router: Router, clock: Clock): Channel {
-  const link = new PortLink(port, router, clock);
+/**
+ * Calls between two threads. `router` serves the other thread's calls. With `oncePerTurn`, even a lone message waits for
+ * the end of the turn. That saves wake-ups, and suits a thread whose turns never block.
+ */
+export function portChannel(port: MessagePort, router: Router, clock: Clock, { oncePerTurn = false } = {}): Channel {
+  const link = new PortLink(port, router, clock, oncePerTurn);
   const { endpoint } = link;
   return {
     call: endpoint.call.bind(endpoint),
@@ -42,6 +45,7 @@ class PortLink implements Link {
     private readonly port: MessagePort,
     router: Router,
     clock: Clock,
+    private readonly oncePerTurn: boolean,
   ) {
     this.batch = new Batch(clock, (frame) => this.post(frame));
     this.endpoint = new Endpoint(this, router, clock, "local");
@@ -77,7 +81,7 @@ class PortLink implements Link {
       this.unreadBytes -= data;
       return;
     }
-    this.batch.heard();
+    if (!this.oncePerTurn) this.batch.heard();
     try {
       this.endpoint.receive(this.packer.unpackFromThread(data));
     } catch (error) {
