@@ -11,6 +11,7 @@
  */
 
 import type { Clock } from "../common/clock.ts";
+import { preferHugePages } from "../common/kernel-hints.ts";
 import {
   FIRST_SLOT_OFFSET,
   isRangeWithin,
@@ -20,7 +21,6 @@ import {
   SLOT_BYTES,
   WORKSPACE_BYTES,
 } from "./layout.ts";
-import { Advice, advise } from "./pages.ts";
 import { SlotTable, slotOf } from "./slot-table.ts";
 import { ThreadTable } from "./thread-table.ts";
 
@@ -76,7 +76,7 @@ export class Arena {
     const slotCount = Math.floor(capacityBytes / SLOT_BYTES);
     const pages = slotOffset(slotCount) / PAGE_BYTES;
     const memory = new WebAssembly.Memory({ initial: pages, maximum: pages, shared: true });
-    advise(new Uint8Array(memory.buffer, FIRST_SLOT_OFFSET), Advice.hugePages);
+    preferHugePages(new Uint8Array(memory.buffer, FIRST_SLOT_OFFSET));
     const threadTable = ThreadTable.allocate(slotCount);
     const threadId = new ThreadTable(threadTable, slotCount).add();
     return new Arena({ threadId, slotCount, memory, slotTable: SlotTable.allocate(slotCount), threadTable });

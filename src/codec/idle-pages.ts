@@ -1,7 +1,7 @@
 /** WebAssembly memory never shrinks, so after a burst of transfers their pages would stay resident for good. */
 import { type Clock, sleep } from "../common/clock.ts";
+import { discardPages } from "../common/kernel-hints.ts";
 import type { Arena, SharedBytes } from "./arena.ts";
-import { Advice, advise } from "./pages.ts";
 
 const CHECK_MS = 5000;
 
@@ -27,7 +27,7 @@ export async function returnIdlePages(arena: Arena, clock: Clock, stopped: Abort
     const taken: SharedBytes[] = [];
     for (let slot = arena.tryAcquire(); slot; slot = arena.tryAcquire()) taken.push(slot);
     for (const { offset, length } of runsOf(taken)) {
-      advise(new Uint8Array(arena.memory.buffer, offset, length), Advice.discard);
+      discardPages(new Uint8Array(arena.memory.buffer, offset, length));
     }
     for (const slot of taken) arena.release(slot);
     returnedAt = arena.freeCount;

@@ -3,8 +3,8 @@
  * than hashing them, evicts what readers want, and leaves a long sync for the end.
  */
 import * as fs from "node:fs";
-import { Advice, advise } from "../codec/pages.ts";
 import { errorCode } from "../common/errors.ts";
+import { preferHugePages, startWriteback } from "../common/kernel-hints.ts";
 import { shardMissing } from "./errors.ts";
 
 const ALIGNMENT = 4096;
@@ -20,7 +20,7 @@ const { O_DIRECT } = fs.constants as { O_DIRECT?: number };
 /** WebAssembly memory is the one kind whose address is known to be aligned. */
 function allocateBuffers(): Uint8Array[] {
   const { buffer } = new WebAssembly.Memory({ initial: (BUFFERS * BUFFER_BYTES) / WASM_PAGE_BYTES });
-  advise(new Uint8Array(buffer), Advice.hugePages);
+  preferHugePages(new Uint8Array(buffer));
   return Array.from({ length: BUFFERS }, (_, at) => new Uint8Array(buffer, at * BUFFER_BYTES, BUFFER_BYTES));
 }
 
@@ -113,6 +113,8 @@ export class StagedShard {
     const tail = this.#buffer?.subarray(0, padded).fill(0, this.#bufferedBytes) ?? new Uint8Array(0);
     const descriptor = this.#write(tail);
     if (this.#fileBytes > size) fs.ftruncateSync(descriptor, size);
+    // Shards that end together are synced one after another. This way the disk gets them all at once.
+    if (!this.#isDirect) startWriteback(descriptor);
   }
 
   sync(): void {
