@@ -3,13 +3,11 @@ import { hash } from "node:crypto";
 import { rootCertificates } from "node:tls";
 import { errorMessage, ignore, SetupError } from "../common/errors.ts";
 import { loadTrustedCertificates } from "../http/certificates.ts";
-import { Signer, SigningKeys } from "../iam/signer.ts";
-import { SIGV4_ALGORITHM } from "../iam/sigv4-claim.ts";
+import { RequestSigner } from "../iam/request-signer.ts";
 import { uriEncode, uriEncodePath } from "../iam/uri-encode.ts";
 import type { Credentials } from "../node/settings.ts";
 import type { ClientSettings } from "./client-settings.ts";
 
-const SIGNED_HEADERS = "host;x-amz-content-sha256;x-amz-date";
 const TIMEOUT_MS = 70_000;
 const WRONG_CREDENTIALS = ["InvalidAccessKeyId", "SignatureDoesNotMatch"];
 
@@ -48,25 +46,9 @@ function canonicalQuery(parameters: Parameters): string {
 }
 
 /** Bunker's own routes take a signature for any region. */
-function sign(
-  method: string,
-  url: URL,
-  body: Uint8Array,
-  { accessKey, secretKey }: Credentials,
-): Record<string, string> {
-  const timestamp = new Date().toISOString().replace(/[-:]|\.\d+/g, "");
-  const scope = `${timestamp.slice(0, 8)}/us-east-1/s3/aws4_request`;
-  const signer = new Signer(new SigningKeys().get(accessKey, scope, secretKey), timestamp, scope);
-  const sha256 = hash("sha256", body);
-  const headers = `host:${url.host}\nx-amz-content-sha256:${sha256}\nx-amz-date:${timestamp}\n`;
-  const request = [method, url.pathname, url.search.slice(1), headers, SIGNED_HEADERS, sha256].join("\n");
-  const signature = signer.sign(signer.stringToSign(SIGV4_ALGORITHM, hash("sha256", request)));
-  const credential = `${Buffer.from(accessKey).toString("latin1")}/${scope}`;
-  return {
-    "x-amz-content-sha256": sha256,
-    "x-amz-date": timestamp,
-    authorization: `${SIGV4_ALGORITHM} Credential=${credential}, SignedHeaders=${SIGNED_HEADERS}, Signature=${signature}`,
-  };
+function sign(method: string, url: URL, body: Uint8Array, credentials: Credentials): Record<string, string> {
+  const request = { method, path: url.pathname, query: url.searchParams, headers: { host: url.host } };
+  return new RequestSigner(credentials, "us-east-1").sign(request, hash("sha256", body), Date.now());
 }
 
 export class Client {

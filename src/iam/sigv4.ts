@@ -46,7 +46,7 @@ function checkAllSigned(headers: RequestHeaders, signed: string[]): void {
 }
 
 /** Of text that holds one character per byte. Nearly all of it is ASCII, which needs no copy into a buffer. */
-function sha256(bytes: string): string {
+export function sha256(bytes: string): string {
   return hash("sha256", Buffer.byteLength(bytes) === bytes.length ? bytes : Buffer.from(bytes, "latin1"));
 }
 
@@ -58,7 +58,7 @@ function canonicalPath(path: string): string {
   }
 }
 
-function canonicalQuery(query: URLSearchParams): string {
+export function canonicalQuery(query: URLSearchParams): string {
   if (query.size === 0) return "";
   const pairs: string[] = [];
   for (const [name, value] of query) {
@@ -68,7 +68,7 @@ function canonicalQuery(query: URLSearchParams): string {
   return pairs.sort().join("&").replaceAll(" ", "=");
 }
 
-function canonicalHeaders(headers: RequestHeaders, names: string[]): string {
+export function canonicalHeaders(headers: RequestHeaders, names: string[]): string {
   let lines = "";
   for (const name of names) {
     const value = headers.get(name) ?? "";
