@@ -108,6 +108,12 @@ export function compilePattern(pattern: string, source: Source, { wildcards, ign
   };
 }
 
+/** A pattern outside a policy, in which only `*` and `?` are special. */
+export function compileWildcards(pattern: string): (text: string) => boolean {
+  const segments = pattern.split("*").map((segment) => segment.split("?"));
+  return (text) => matches(segments, text);
+}
+
 export function noFacts(): string[] {
   return [];
 }
