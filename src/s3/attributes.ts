@@ -75,7 +75,7 @@ export function addAttributeHeaders(reply: ReplyHeaders, object: Attributes, ove
 }
 
 /** `aws-chunked` describes the upload, not the object. */
-function withoutAwsChunked(encodings: string): string {
+export function withoutAwsChunked(encodings: string): string {
   const kept = encodings.split(",").filter((encoding) => encoding.trim().toLowerCase() !== "aws-chunked");
   return kept.join(",").trim();
 }

@@ -22,13 +22,13 @@ export interface BodyLimit {
   code: "EntityTooLarge" | "MaxMessageLengthExceeded";
 }
 
-type BodySource = Pick<S3Request, "headers" | "connection"> & { caller: { payload: Payload } };
+export type BodySource = Pick<S3Request, "headers" | "connection"> & { caller: { payload: Payload } };
 
 const MD5_BYTES = 16;
 const OBJECT_LIMIT: BodyLimit = { maxBytes: MAX_PUT_BYTES, code: "EntityTooLarge" };
 
 /** The body of an object or a part. */
-export function parseObjectBody(request: S3Request): Body {
+export function parseObjectBody(request: BodySource): Body {
   if (!request.headers.has("content-length") && !request.headers.has("transfer-encoding")) {
     throw new S3Error("MissingContentLength", "You must provide the Content-Length HTTP header.");
   }

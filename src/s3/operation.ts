@@ -76,5 +76,12 @@ export interface Route extends Permission {
   slow?: true;
 }
 
+/** A request to an edge, which has no buckets of its own. It is identified and authenticated, and not yet authorized. */
+export type RelayedRequest = Pick<S3Request, "bucket" | "key" | "query" | "headers" | "caller" | "connection"> &
+  Pick<Route, "api" | "action">;
+
+/** Stands in for every operation. */
+export type Relay = (request: RelayedRequest) => Promise<Reply>;
+
 /** By method, target, sub-resource, and whether there is an `x-amz-copy-source`. */
 export type Routes = Readonly<Record<string, Route>>;

@@ -9,6 +9,11 @@ export interface Page extends ListOptions {
   encodingType: "url" | undefined;
 }
 
+/** What a listing of objects needs of a store. */
+export interface ListingSource extends Pick<ObjectStore, "listObjects"> {
+  headBucket(bucket: string): Promise<unknown>;
+}
+
 /** The limit may be 0 here. */
 export function parsePage(query: URLSearchParams, limitName: string, after: string): Page {
   return {
@@ -22,7 +27,7 @@ export function parsePage(query: URLSearchParams, limitName: string, after: stri
 
 /** A page of no entries is complete, as on AWS, but its bucket must still exist. */
 export async function fetchPage<Entry>(
-  store: ObjectStore,
+  store: ListingSource,
   bucket: string,
   { prefix, delimiter, after, limit }: Page,
   list: (options: ListOptions) => Promise<Listing<Entry>>,

@@ -20,14 +20,14 @@ import type { TokenService } from "../iam/sts.ts";
 import { admit, admitAgain } from "./admission.ts";
 import { corsRulesOf, preflight } from "./cors.ts";
 import { errorReply, errorXml, toS3Error } from "./error-reply.ts";
-import { invalidArgument, S3Error } from "./errors.ts";
+import { invalidArgument, notImplemented, S3Error } from "./errors.ts";
 import { Exchange, type FinishedRequest } from "./exchange.ts";
 import { findBucket, hideAbsence } from "./gate.ts";
 import { withHeartbeat } from "./heartbeat.ts";
 import { MAX_REQUESTS_IN_PROGRESS } from "./limits.ts";
 import { createMemoryBudgets } from "./memory-budget.ts";
 import { checkBucketName, checkKey, decodePath, parseVersionId } from "./names.ts";
-import type { S3Context } from "./operation.ts";
+import type { Relay, S3Context } from "./operation.ts";
 import { answerOwnRoute, type Credentials, type OwnRoute } from "./own-routes.ts";
 import { postObject, receiveForm } from "./post/post-object.ts";
 import { type Address, createRouter, type Destination, type WebsiteAddress } from "./router.ts";
@@ -62,9 +62,13 @@ export interface S3HandlerOptions extends S3Context {
   trustedProxies?: readonly string[];
 }
 
+/** An edge has a relay in place of a store and of all that goes with one. */
+export type EdgeHandlerOptions = Omit<S3HandlerOptions, keyof S3Context | "tokens"> &
+  Pick<S3Context, "keyring" | "region"> & { relay: Relay };
+
 export type S3Handler = (request: IncomingMessage, response: ServerResponse) => void;
 
-export function createS3Handler(options: S3HandlerOptions): S3Handler {
+export function createS3Handler(options: S3HandlerOptions | EdgeHandlerOptions): S3Handler {
   const { clock, log, observe, audit, maxRequestsInProgress = MAX_REQUESTS_IN_PROGRESS } = options;
   const route = createRouter(options.domains, options.routes, options.websiteDomains);
   const authenticate = createAuthenticator(options.keyring, clock);
@@ -74,6 +78,11 @@ export function createS3Handler(options: S3HandlerOptions): S3Handler {
   const surroundings = { hostId: randomBytes(12).toString("hex"), clock, proxies, budgets };
   /** Apart, because STS and forms read a body from anybody, and strangers must not use up the places of S3. */
   const inProgress = { s3: 0, sts: 0, forms: 0 };
+
+  function ofServer(feature: string): S3HandlerOptions {
+    if ("relay" in options) throw notImplemented(`${feature} at an edge`);
+    return options;
+  }
 
   function authenticatorOf(exchange: Exchange): Authenticator {
     return async (request, region, stsBodySha256) =>
@@ -91,7 +100,7 @@ export function createS3Handler(options: S3HandlerOptions): S3Handler {
     const bucket = address.target === "service" ? "" : checkBucketName(decodePath(address.bucket));
     if (address.target !== "service" && address.isHosted) exchange.hostedBucket = bucket;
     exchange.bucket = bucket;
-    const bucketInfo = bucket === "" ? undefined : await findBucket(bucket, options);
+    const bucketInfo = bucket === "" || "relay" in options ? undefined : await findBucket(bucket, options);
     exchange.corsRules = corsRulesOf(bucketInfo, options.corsOrigins);
     if (!row) throw unidentified(method, address.target, query);
     if (!("run" in row))
@@ -101,6 +110,18 @@ export function createS3Handler(options: S3HandlerOptions): S3Handler {
     exchange.key = key;
 
     const caller = exchange.noteCaller(await authenticate(exchange, row.anyRegion ? "" : options.region));
+    if ("relay" in options) {
+      return options.relay({
+        api: row.api,
+        action: row.action,
+        bucket,
+        key,
+        query,
+        headers,
+        caller,
+        connection: exchange,
+      });
+    }
     const version = parseVersionId(query.get("versionId"));
     if (version && !row.versionAction) throw invalidArgument("versionId", version, `${row.api} takes no version id.`);
     const access = await admit(caller, row, { bucket, bucketInfo, key, version }, headers, options);
@@ -119,6 +140,7 @@ export function createS3Handler(options: S3HandlerOptions): S3Handler {
   }
 
   async function performPost(exchange: Exchange): Promise<Reply> {
+    const context = ofServer("uploads from forms");
     let received: Form;
     exchange.isOpenToAll = true;
     inProgress.s3--;
@@ -132,13 +154,13 @@ export function createS3Handler(options: S3HandlerOptions): S3Handler {
     }
     using form = received;
     checkLoad(inProgress.s3);
-    return await postObject(exchange, form, options);
+    return await postObject(exchange, form, context);
   }
 
   function performVisit(exchange: Exchange, { name }: WebsiteAddress): Promise<Reply> {
     exchange.api = "GetWebsitePage";
     checkLoad(inProgress.s3);
-    return visitWebsite(exchange, name, options);
+    return visitWebsite(exchange, name, ofServer("websites"));
   }
 
   function checkLoad(requests: number): void {
@@ -189,7 +211,7 @@ export function createS3Handler(options: S3HandlerOptions): S3Handler {
     inProgress.sts++;
     try {
       checkLoad(inProgress.sts);
-      const { tokens, codec } = options;
+      const { tokens, codec } = ofServer("STS");
       await exchange.send(await answerSts(exchange, form, { tokens, codec, authenticate: authenticatorOf(exchange) }));
     } catch (cause) {
       const error = explain(exchange, cause);

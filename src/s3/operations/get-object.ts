@@ -71,10 +71,7 @@ function render(read: Read, info: ObjectInfo, content?: OpenObject): Reply {
   headers["Accept-Ranges"] = "bytes";
   addLockHeaders(headers, request, info);
   addAttributeHeaders(headers, info, read.overrides);
-  if (isNotModified(request.headers, info)) {
-    const kept = Object.entries(headers).filter(([name]) => CACHE_HEADERS.includes(name));
-    return { status: 304, headers: Object.fromEntries(kept) };
-  }
+  if (isNotModified(request.headers, info)) return notModified(headers);
 
   const { offset, length, isPartial, checksum } = select(read, info);
   headers["Content-Length"] = length;
@@ -82,6 +79,11 @@ function render(read: Read, info: ObjectInfo, content?: OpenObject): Reply {
   if (read.partNumber !== undefined && info.parts) headers["x-amz-mp-parts-count"] = info.parts.length;
   if (request.headers.get("x-amz-checksum-mode")?.toUpperCase() === "ENABLED") addChecksumHeaders(headers, checksum);
   return { status: isPartial ? 206 : 200, headers, body: length > 0 ? content?.read(offset, length, key) : undefined };
+}
+
+export function notModified(headers: Reply["headers"]): Reply {
+  const kept = Object.entries(headers).filter(([name]) => CACHE_HEADERS.includes(name));
+  return { status: 304, headers: Object.fromEntries(kept) };
 }
 
 function select({ request: { headers }, partNumber }: Read, info: ObjectInfo): Selection {

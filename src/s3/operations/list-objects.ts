@@ -1,6 +1,6 @@
 import type { Reply } from "../../http/reply.ts";
 import type { ObjectSummary, VersionSummary } from "../../set/objects.ts";
-import type { Listing, ObjectStore } from "../../store/object-store.ts";
+import type { Listing } from "../../store/object-store.ts";
 import { choiceArgument } from "../arguments.ts";
 import { checksumKindFields } from "../checksums.ts";
 import { invalidArgument } from "../errors.ts";
@@ -12,6 +12,7 @@ import {
   fetchPage,
   fromContinuationToken,
   keyField,
+  type ListingSource,
   type Page,
   pageFields,
   parsePage,
@@ -19,7 +20,10 @@ import {
 } from "../paging.ts";
 import { each, escapeXml, field, group, root, timeField, xmlReply } from "../xml-output.ts";
 
-export async function listObjects({ bucket, bucketInfo, query }: S3Request, { store }: S3Context): Promise<Reply> {
+type ListRequest = Pick<S3Request, "bucket" | "bucketInfo" | "query">;
+type ListContext = { store: ListingSource };
+
+export async function listObjects({ bucket, bucketInfo, query }: ListRequest, { store }: ListContext): Promise<Reply> {
   const page = parsePage(query, "max-keys", query.get("marker") ?? "");
 
   const listing = await list(store, bucket, page);
@@ -35,7 +39,10 @@ export async function listObjects({ bucket, bucketInfo, query }: S3Request, { st
   );
 }
 
-export async function listObjectsV2({ bucket, bucketInfo, query }: S3Request, { store }: S3Context): Promise<Reply> {
+export async function listObjectsV2(
+  { bucket, bucketInfo, query }: ListRequest,
+  { store }: ListContext,
+): Promise<Reply> {
   choiceArgument(query, "list-type", ["2"]);
   const token = query.get("continuation-token") ?? undefined;
   const startAfter = query.get("start-after") || undefined;
@@ -95,7 +102,7 @@ function versionXml(page: Page, version: VersionSummary, owner: string): string 
   return group("DeleteMarker", keyField(page, "Key", key), timeField("LastModified", modifiedAt), fields);
 }
 
-function list(store: ObjectStore, bucket: string, page: Page): Promise<Listing<ObjectSummary>> {
+function list(store: ListingSource, bucket: string, page: Page): Promise<Listing<ObjectSummary>> {
   return fetchPage(store, bucket, page, (options) => store.listObjects(bucket, options));
 }
 

@@ -1,0 +1,91 @@
+/** What of a request goes on to the upstream, and what of its answer comes back. The client's credentials never do. */
+import { decodeHeaderValue, isSendableHeader } from "../../http/headers.ts";
+import type { Reply, ReplyHeaders } from "../../http/reply.ts";
+import { Refused, type RemoteHeaders, Unreachable } from "../../services/remote/errors.ts";
+import type { RemoteReply, RemoteRequest } from "../../services/remote/remote-store.ts";
+import { withoutAwsChunked } from "../attributes.ts";
+import { invalidArgument, S3Error } from "../errors.ts";
+import type { RelayedRequest } from "../operation.ts";
+
+const REQUEST_HEADER =
+  /^(x-amz-.*|cache-control|content-(disposition|encoding|language|md5|type)|expires|range|if-(match|none-match|modified-since|unmodified-since|range)|x-minio-force-delete)$/;
+/** They are about the signature or the framing, which are made anew. */
+const OF_THIS_HOP =
+  /^x-amz-(algorithm|content-sha256|credential|date|decoded-content-length|expires|security-token|signature|signedheaders|trailer|user-agent)$/;
+/** Those that begin with `x-amz-` have become headers. */
+const DROPPED_PARAMETER = /^(x-amz-.*|AWSAccessKeyId|Expires|Signature)$/i;
+const S3_REPLY_HEADER = /^(x-amz-(?!request-id$|id-2$)|x-minio-error-)/;
+
+const STANDARD_REPLY_HEADERS: ReadonlyMap<string, string> = new Map(
+  `Accept-Ranges Allow Cache-Control Content-Disposition Content-Encoding Content-Language Content-Length Content-Range
+  Content-Type ETag Expires Last-Modified Location Retry-After`
+    .split(/\s+/)
+    .map((name) => [name.toLowerCase(), name]),
+);
+
+export function hasCustomerKey({ headers }: RelayedRequest): boolean {
+  return headers.keys().some((name) => name.includes("-server-side-encryption-customer-"));
+}
+
+/** The request without its body. */
+export function forwarded(request: RelayedRequest): RemoteRequest & { headers: RemoteHeaders } {
+  const { bucket, key, caller } = request;
+  // The upstream sees only the edge's connection and signature, so it cannot refuse these two itself.
+  if (hasCustomerKey(request) && !caller.request.isSecure) {
+    throw new S3Error("InvalidArgument", "Customer provided keys must be sent over a secure connection.");
+  }
+  if (caller.signature?.isPresigned && request.headers.has("x-minio-force-delete")) {
+    throw new S3Error("AccessDenied", "Access Denied: a presigned URL cannot delete by force.");
+  }
+  const headers: RemoteHeaders = {};
+  for (const [name, sent] of request.headers) {
+    if (!REQUEST_HEADER.test(name) || OF_THIS_HOP.test(name)) continue;
+    if (!isSendableHeader(name, sent)) {
+      throw invalidArgument(name, decodeHeaderValue(sent), "A header cannot hold these characters.");
+    }
+    const value = name === "content-encoding" ? withoutAwsChunked(sent) : sent.replace(/^[ \t]+|[ \t]+$/g, "");
+    if (value !== "" || name.startsWith("x-amz-")) headers[name] = value;
+  }
+  const query = new URLSearchParams([...request.query].filter(([name]) => !DROPPED_PARAMETER.test(name)));
+  return { method: caller.request.method, bucket, key, query, headers };
+}
+
+export function returnedHeaders(headers: RemoteHeaders): ReplyHeaders {
+  const returned: ReplyHeaders = {};
+  for (const name in headers) {
+    const spelling = STANDARD_REPLY_HEADERS.get(name) ?? (S3_REPLY_HEADER.test(name) ? name : undefined);
+    if (spelling) returned[spelling] = headers[name] ?? "";
+  }
+  return returned;
+}
+
+export function returned(reply: RemoteReply, { caller }: RelayedRequest): Reply {
+  const { status, headers, body } = reply;
+  const isEmpty =
+    caller.request.method === "HEAD" || status === 204 || status === 304 || headers["content-length"] === "0";
+  if (isEmpty) reply.discard();
+  return { status, headers: returnedHeaders(headers), body: isEmpty ? undefined : body };
+}
+
+/** The upstream's own refusal where that makes sense to the client. Anything else is thrown. */
+export function returnedFailure(error: unknown, { caller }: RelayedRequest): Reply {
+  const { method } = caller.request;
+  const isRead = method === "GET" || method === "HEAD";
+  if (error instanceof Unreachable) {
+    const ofWrite = error.mayHaveArrived ? "The write may or may not have taken effect" : "Nothing was written";
+    const outcome = isRead ? "The edge cache cannot answer this request alone" : ofWrite;
+    throw new S3Error("ServiceUnavailable", `The upstream store cannot be reached (${error.reason}). ${outcome}.`);
+  }
+  if (!(error instanceof Refused)) throw error;
+  const { status, remoteCode, body } = error;
+  if (error.isOfSignature) {
+    throw new S3Error(
+      "AccessDenied",
+      `The upstream store refused the edge's own key, region or clock (${remoteCode}).`,
+    );
+  }
+  if (status >= 500 && remoteCode === undefined)
+    throw new S3Error("ServiceUnavailable", `The upstream store answered ${status}.`);
+  const { "Content-Length": _, ...headers } = returnedHeaders(error.headers);
+  return { status, headers, body };
+}
