@@ -36,12 +36,22 @@ export function healthRoutes({ map, parity }: HealthSource): OwnRoute[] {
     return { status: isHealthy ? 200 : maintenance ? 412 : 503, headers };
   }
 
-  const checks: Record<string, (request: OwnRequest) => OwnReply> = {
+  return routesOfChecks({
     live: alive,
     ready: alive,
     cluster: (request) => cluster("writable", request),
     "cluster/read": (request) => cluster("readable", request),
-  };
+  });
+}
+
+/** An edge serves reads as long as it runs, and takes writes while it can reach its upstream. */
+export function edgeHealthRoutes(upstream: { isOnline: boolean }): OwnRoute[] {
+  const alive = (): OwnReply => ({ status: 200 });
+  const writable = (): OwnReply => ({ status: upstream.isOnline ? 200 : 503 });
+  return routesOfChecks({ live: alive, ready: alive, cluster: writable, "cluster/read": alive });
+}
+
+function routesOfChecks(checks: Record<string, (request: OwnRequest) => OwnReply>): OwnRoute[] {
   return Object.entries(checks).flatMap(([name, check]) =>
     (["GET", "HEAD"] as const).map((method) => ({
       method,

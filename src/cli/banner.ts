@@ -28,7 +28,13 @@ function counted(count: number, noun: string): string {
   return `${count} ${noun}${count === 1 ? "" : "s"}`;
 }
 
-function endpointUrl({ settings: { address }, node }: Startup): string {
+export function endpointUrl({
+  settings: { address },
+  node,
+}: {
+  settings: Pick<Settings, "address">;
+  node: Pick<RunningNode, "port" | "secure">;
+}): string {
   // A certificate is likelier to hold the name than the address.
   const loopback = node.secure ? "localhost" : "127.0.0.1";
   const host = isEveryInterface(address.host) ? loopback : address.host;

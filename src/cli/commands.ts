@@ -11,6 +11,7 @@ interface Command {
 const COMMANDS: ReadonlyMap<string, Command> = new Map<string, Command>([
   ["server", { summary: "Serve S3 from drives, alone or as a node of a cluster", load: () => import("./server.ts") }],
   ["cluster", { summary: "Start four local nodes, for trying out a cluster", load: () => import("./cluster.ts") }],
+  ["edge", { summary: "Cache a distant S3 store on local drives", load: () => import("./edge.ts") }],
   ["health", { summary: "Check a running server, for containers and scripts", load: () => import("./health.ts") }],
   ["admin", { summary: "Manage a running server: health, healing, users, keys", load: () => import("./admin.ts") }],
   ["usage", { summary: "Show what is using the space of a running server", load: () => import("./usage.ts") }],

@@ -74,6 +74,11 @@ export class Environment {
     return given && parseGiven(option, given);
   }
 
+  /** For an option whose default is written as a value. */
+  readOrDefault<Value>(option: Option<Value> & { fallback: string }): Value {
+    return this.read(option) ?? option.parse(option.fallback);
+  }
+
   /** The variables whose name, without its prefix, is wanted. */
   findAll(isWanted: (name: string) => boolean): Record<string, Given> {
     const names = this.#layers

@@ -34,7 +34,7 @@ export const HEALTH_OPTIONS = {
     flag: "check",
     placeholder: "CHECK",
     help: "write or read: every set has that quorum. live: the process answers. maintenance: this node may be stopped.",
-    fallback: "write",
+    fallback: "write, or read when --pid names an edge",
     parse: oneOf("write", "read", "live", "maintenance"),
   },
   endpoint: { ...CLIENT_OPTIONS.endpoint, help: "The node to ask." },
@@ -42,21 +42,21 @@ export const HEALTH_OPTIONS = {
   pid: {
     flag: "pid",
     placeholder: "PID",
-    help: "Take --address and --certs-dir from the command line of this process, if it is a server. Linux only.",
+    help: "Take --address and --certs-dir from the command line of this process, if it is a server or an edge. Linux only.",
     parse: wholeNumber(1, HIGHEST_PID),
   },
   envFile: CLIENT_OPTIONS.envFile,
 } satisfies OptionTable;
 
-function flagsOfServer(pid: number): CommandLine["flags"] {
+function commandLineOf(pid: number): CommandLine {
   let args: string[];
   try {
     args = readFileSync(`/proc/${pid}/cmdline`, "utf8").split("\0");
   } catch (error) {
     throw new SetupError(`--pid names a process whose command line cannot be read: ${errorMessage(error)}.`);
   }
-  const position = args.indexOf("server");
-  return parseCommandLine(position < 0 ? [] : args.slice(position), SERVER_OPTIONS, IGNORED_FLAGS).flags;
+  const position = args.findIndex((arg) => arg === "server" || arg === "edge");
+  return parseCommandLine(position < 0 ? [] : args.slice(position), SERVER_OPTIONS, IGNORED_FLAGS);
 }
 
 /** Not with `fetch`, which would go through the HTTP_PROXY that many containers are given. */
@@ -79,9 +79,12 @@ export async function run(args: string[]): Promise<number> {
     return 0;
   }
   if (commandLine.positionals.length > 0) throw new SetupError("bunker health takes only flags. See --help.");
-  const check = CHECKS[readFlag(commandLine, HEALTH_OPTIONS.check) ?? "write"];
   const pid = readFlag(commandLine, HEALTH_OPTIONS.pid);
-  const flags = new Map([...(pid === undefined ? [] : flagsOfServer(pid)), ...commandLine.flags]);
+  const server = pid === undefined ? undefined : commandLineOf(pid);
+  // An edge whose upstream is away is doing its job, and must not be restarted for it.
+  const usual = server?.positionals[0] === "edge" ? "read" : "write";
+  const check = CHECKS[readFlag(commandLine, HEALTH_OPTIONS.check) ?? usual];
+  const flags = new Map([...(server?.flags ?? []), ...commandLine.flags]);
   const environment = new Environment({ ...commandLine, flags }, process.env, createLog("text", ignore));
   environment.loadFile(HEALTH_OPTIONS.envFile);
   const certsDir = findCertsDir(environment);

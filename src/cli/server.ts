@@ -5,12 +5,11 @@ import { errorMessage, ignore, SetupError } from "../common/errors.ts";
 import { createLog, type Log } from "../common/log.ts";
 import type { NodeHost } from "../node/node-parts.ts";
 import { announce } from "./banner.ts";
-import { readFlag } from "./environment.ts";
 import { type CommandLine, parseCommandLine } from "./flags.ts";
 import { commandHelp } from "./help.ts";
 import { logFor, type OutputMode } from "./output.ts";
 import { IGNORED_FLAGS, SERVER_OPTIONS } from "./server-options.ts";
-import { readSettings, thisMachine } from "./settings.ts";
+import { readOutputMode, readSettings, thisMachine } from "./settings.ts";
 import { stopRequested } from "./signals.ts";
 
 const INTRODUCTION = `Usage: bunker server [FLAGS] [DRIVE...]
@@ -89,11 +88,7 @@ export async function run(args: string[]): Promise<number> {
     console.log(commandHelp(INTRODUCTION, SERVER_OPTIONS));
     return 0;
   }
-  const mode: OutputMode = {
-    quiet: readFlag(commandLine, SERVER_OPTIONS.quiet),
-    json: readFlag(commandLine, SERVER_OPTIONS.json),
-    anonymous: readFlag(commandLine, SERVER_OPTIONS.anonymous),
-  };
+  const mode = readOutputMode(commandLine);
   const { log, onLogLine } = sharedLog(mode);
   try {
     if ((await serve(commandLine, mode, log, onLogLine)) === "restart") startAgain();

@@ -10,10 +10,11 @@ import { ConfigError } from "../services/config/subsystem.ts";
 import { maxParity, type ParitySettings, parityFor } from "../set/geometry.ts";
 import type { Layout } from "../store/layout.ts";
 import { readCredentials, type SecretSource } from "./credentials.ts";
-import { Environment, parseGiven, type Variables } from "./environment.ts";
+import { Environment, parseGiven, readFlag, type Variables } from "./environment.ts";
 import type { CommandLine } from "./flags.ts";
 import { planLayout } from "./layout.ts";
 import type { Option } from "./option.ts";
+import type { OutputMode } from "./output.ts";
 import { SERVER_OPTIONS as OPTIONS } from "./server-options.ts";
 import { GIB, MIB } from "./values.ts";
 
@@ -34,6 +35,14 @@ export function thisMachine(): Machine {
     home: homedir(),
     cores: availableParallelism(),
     memoryBytes: Math.min(totalmem(), process.constrainedMemory() || Number.POSITIVE_INFINITY),
+  };
+}
+
+export function readOutputMode(commandLine: CommandLine): OutputMode {
+  return {
+    quiet: readFlag(commandLine, OPTIONS.quiet),
+    json: readFlag(commandLine, OPTIONS.json),
+    anonymous: readFlag(commandLine, OPTIONS.anonymous),
   };
 }
 
@@ -90,7 +99,7 @@ function hasCertificate(certsDir: string | undefined): boolean {
   return certsDir !== undefined && existsSync(join(certsDir, "public.crt"));
 }
 
-function readCertsDir(environment: Environment, home: string, log: Log): string | undefined {
+export function readCertsDir(environment: Environment, home: string, log: Log): string | undefined {
   const given = environment.read(OPTIONS.certsDir);
   if (given !== undefined) {
     if (!hasCertificate(given)) log.warn("TLS is off, as the certificates folder has no public.crt", { path: given });
@@ -127,10 +136,8 @@ export function readSettings(
   for (const setting of environment.unknownNames(OPTIONS, Object.keys(variables))) {
     log.warn("Ignoring an unsupported setting", { setting });
   }
-  const readOrDefault = <Value>(option: Option<Value> & { fallback: string }): Value =>
-    environment.read(option) ?? option.parse(option.fallback);
 
-  const address = readOrDefault(OPTIONS.address);
+  const address = environment.readOrDefault(OPTIONS.address);
   const layout = planLayout(readDrives(environment, commandLine, log), {
     defaultPort: address.port,
     setSize: environment.read(OPTIONS.setSize),
@@ -156,12 +163,12 @@ export function readSettings(
     logFormat: environment.read(OPTIONS.json) ? "json" : "text",
     setWorkers: environment.read(OPTIONS.setWorkers) ?? Math.min(Math.ceil(machine.cores / 2), MAX_DEFAULT_WORKERS),
     bufferBytes: environment.read(OPTIONS.bufferBytes) ?? Math.min(Math.max(quarterOfMemory, 64 * MIB), 2 * GIB),
-    staleUploadMs: readOrDefault(OPTIONS.staleUploadMs),
-    cleanupIntervalMs: readOrDefault(OPTIONS.cleanupIntervalMs),
-    scannerSpeed: readOrDefault(OPTIONS.scannerSpeed),
-    passIntervalMs: readOrDefault(OPTIONS.passIntervalMs),
-    bitrotIntervalMs: readOrDefault(OPTIONS.bitrotIntervalMs),
-    metricsAuth: readOrDefault(OPTIONS.metricsAuth),
+    staleUploadMs: environment.readOrDefault(OPTIONS.staleUploadMs),
+    cleanupIntervalMs: environment.readOrDefault(OPTIONS.cleanupIntervalMs),
+    scannerSpeed: environment.readOrDefault(OPTIONS.scannerSpeed),
+    passIntervalMs: environment.readOrDefault(OPTIONS.passIntervalMs),
+    bitrotIntervalMs: environment.readOrDefault(OPTIONS.bitrotIntervalMs),
+    metricsAuth: environment.readOrDefault(OPTIONS.metricsAuth),
     rootDriveThresholdBytes: environment.read(OPTIONS.rootDriveThresholdBytes),
     variables,
   };

@@ -37,6 +37,8 @@ export interface Listener {
   drain(timeoutMs: number): Promise<void>;
 }
 
+/** What a stop gives the requests in progress. */
+export const DRAIN_MS = 25_000;
 const IDLE_TIMEOUT_MS = 120_000;
 /** Longer than proxies and load balancers keep an idle upstream connection, so that they close it first. */
 const KEEP_ALIVE_MS = 15 * 60_000;

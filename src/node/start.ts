@@ -7,7 +7,7 @@ import { returnIdlePages } from "../codec/idle-pages.ts";
 import { systemClock as clock } from "../common/clock.ts";
 import { ignore } from "../common/errors.ts";
 import type { Log } from "../common/log.ts";
-import { type Listener, listen } from "../http/listener.ts";
+import { DRAIN_MS, type Listener, listen } from "../http/listener.ts";
 import { TokenService } from "../iam/sts.ts";
 import { createS3Handler, type S3Handler } from "../s3/server.ts";
 import { startCleanup } from "../services/cleanup.ts";
@@ -32,8 +32,6 @@ import { wireHealing } from "./wire-healing.ts";
 import { wireIdentity } from "./wire-iam.ts";
 import { wireMetrics } from "./wire-metrics.ts";
 import { wireScanner } from "./wire-scanner.ts";
-
-const DRAIN_MS = 25_000;
 
 export async function startNode(settings: Settings, log: Log, host: NodeHost): Promise<RunningNode> {
   const self = await awaitOwnName(settings, clock, log);

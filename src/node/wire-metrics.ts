@@ -19,7 +19,7 @@ export function wireMetrics(parts: NodeParts, usage: UsageSource): Pick<S3Handle
   const requests = new RequestStats();
   const collector = new Collector({
     ...parts,
-    server: serverOf(parts),
+    server: parts.self === undefined ? addressLabel(settings.address) : serverLabel(parts.self),
     peers: node.mesh?.peers ?? [],
     parity: settings,
     requests,
@@ -33,8 +33,7 @@ export function wireMetrics(parts: NodeParts, usage: UsageSource): Pick<S3Handle
   return { routes: metricsRoutes(collector, admit), observe: (finished) => requests.observe(finished) };
 }
 
-function serverOf({ self, settings: { address } }: NodeParts): string {
-  if (self !== undefined) return serverLabel(self);
+export function addressLabel(address: NodeParts["settings"]["address"]): string {
   return `${address.host.includes(":") ? `[${address.host}]` : address.host || "127.0.0.1"}:${address.port}`;
 }
 

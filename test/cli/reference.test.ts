@@ -1,6 +1,7 @@
 import { expect, test } from "bun:test";
 import { join } from "node:path";
 import { CLUSTER_OPTIONS } from "../../src/cli/cluster.ts";
+import { EDGE_OPTIONS, OWN_EDGE_OPTIONS } from "../../src/cli/edge-settings.ts";
 import { HEALTH_OPTIONS } from "../../src/cli/health.ts";
 import { spellings } from "../../src/cli/help.ts";
 import type { OptionTable } from "../../src/cli/option.ts";
@@ -27,6 +28,7 @@ test("docs/configuration.md matches the tables (UPDATE_DOCS=1 rewrites it)", asy
   const sections = {
     server: markdown(SERVER_OPTIONS),
     cluster: markdown(CLUSTER_OPTIONS),
+    edge: markdown(OWN_EDGE_OPTIONS),
     health: markdown(HEALTH_OPTIONS),
     ignored: ignored.map((flag) => code(`--${flag}`)).join(", "),
   };
@@ -44,6 +46,7 @@ test("docs/configuration.md matches the tables (UPDATE_DOCS=1 rewrites it)", asy
 test.each([
   ["server", SERVER_OPTIONS],
   ["cluster", CLUSTER_OPTIONS],
+  ["edge", EDGE_OPTIONS],
 ])("%s --help names every setting", async (command, table) => {
   const { exitCode, stdout } = await runBunker([command, "--help"]);
   expect(exitCode).toBe(0);

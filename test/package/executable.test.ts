@@ -29,6 +29,16 @@ test("the executable starts a cluster, whose nodes agree on the default buckets"
   expect(await cluster.stop()).toBe(0);
 });
 
+test("the image's entrypoint runs an edge, which stays healthy without its upstream", async () => {
+  const env = { ...ENV, PATH: `${bin}:${PATH}`, BUNKER_CACHE_DRIVES: join(folder, "cache") };
+  const command = ["edge", "--address", `127.0.0.1:${freePort()}`, `http://127.0.0.1:${freePort()}`];
+  await using edge = new TestProcess(["docker-entrypoint.sh", ...command], { cwd: folder, env });
+  await edge.waitFor(/Bunker is ready/);
+  await edge.waitFor(/cannot be reached/);
+  expect(await succeed([bunker, "health", "--pid", `${edge.pid}`], { cwd: folder, env })).toContain("serves reads");
+  expect(await edge.stop()).toBe(0);
+});
+
 test.each([[[]], [["minio"]]])(
   "the image's scripts take MinIO's command after %j, and its health check",
   async (name) => {

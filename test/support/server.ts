@@ -34,6 +34,8 @@ interface Placement {
   drives: string[];
   /** The drives as its command line names them. */
   driveArgs: string[];
+  /** An edge has its upstream's URL for `driveArgs`. */
+  command?: "server" | "edge";
 }
 
 /** A real `bunker server` process on loopback. */
@@ -45,18 +47,23 @@ export class TestServer {
   endpoint: string;
   accessKey = "";
   secretKey = "";
+  readonly #command: string;
   readonly #ownsRoot: boolean;
   readonly #clients: S3Client[] = [];
   #env: Env;
   #args: string[];
   #process: TestProcess | undefined;
 
-  constructor({ port, root, ownsRoot, drives, driveArgs }: Placement, { env, args = [] }: LaunchOptions) {
+  constructor(
+    { port, root, ownsRoot, drives, driveArgs, command = "server" }: Placement,
+    { env, args = [] }: LaunchOptions,
+  ) {
     this.port = port;
     this.root = root;
     this.drives = drives;
     this.driveArgs = driveArgs;
     this.endpoint = `http://127.0.0.1:${port}`;
+    this.#command = command;
     this.#ownsRoot = ownsRoot;
     this.#env = { ...DEFAULT_ENV, ...env };
     this.#args = args;
@@ -98,7 +105,7 @@ export class TestServer {
     this.#args = args;
     this.accessKey = this.#variable("ROOT_USER") ?? "";
     this.secretKey = this.#variable("ROOT_PASSWORD") ?? "";
-    const command = ["server", "--address", `127.0.0.1:${this.port}`, ...args, ...this.driveArgs];
+    const command = [this.#command, "--address", `127.0.0.1:${this.port}`, ...args, ...this.driveArgs];
     this.#process = spawnBunker(command, { env: this.#env, cwd: this.root });
   }
 

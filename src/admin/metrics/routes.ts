@@ -11,8 +11,10 @@ const PATHS = {
   legacy: "/minio/prometheus/metrics",
 } as const;
 
+export type Collections = Pick<Collector, keyof typeof PATHS>;
+
 /** `admit` throws unless the request may read metrics. */
-export function metricsRoutes(collector: Collector, admit: (request: SignedRequest) => Promise<void>): OwnRoute[] {
+export function metricsRoutes(collector: Collections, admit: (request: SignedRequest) => Promise<void>): OwnRoute[] {
   return (Object.keys(PATHS) as (keyof typeof PATHS)[]).flatMap((endpoint) => {
     // Scrapes that overlap share one collection, so that many scrapers cost the cluster no more than one.
     let collecting: Promise<string> | undefined;
