@@ -37,6 +37,8 @@ export interface BenchOptions {
 export interface Shape {
   nodes: 1 | 4;
   drives: number;
+  /** Makes it an edge of this URL, with the drives as its cache. */
+  upstream?: string;
 }
 
 export const ONE_NODE: Shape = { nodes: 1, drives: 4 };
@@ -51,6 +53,7 @@ export function programs({ minio }: BenchOptions): string[][] {
 export class Deployment {
   readonly ports: number[];
   readonly drives: string[];
+  readonly #upstream: string | undefined;
   #nodes: TestProcess[] = [];
   readonly #kill = (): void => {
     for (const node of this.#nodes) node.signal("SIGKILL");
@@ -59,8 +62,9 @@ export class Deployment {
   private constructor(
     private readonly program: string[],
     private readonly root: string,
-    { nodes, drives }: Shape,
+    { nodes, drives, upstream }: Shape,
   ) {
+    this.#upstream = upstream;
     const firstPort = freePort(nodes);
     this.ports = Array.from({ length: nodes }, (_, index) => firstPort + index);
     this.drives = Array.from({ length: drives }, (_, index) => join(root, `drive${index + 1}`));
@@ -71,7 +75,7 @@ export class Deployment {
     const deployment = new Deployment(program, await mkdtemp(join(dir, "drives-")), shape);
     try {
       await deployment.start();
-      await deployment.send({ method: "PUT", path: BUCKET });
+      if (!shape.upstream) await deployment.send({ method: "PUT", path: BUCKET });
       if (shape.nodes > 1) await deployment.#insist({ method: "PUT", path: `${BUCKET}/writable` });
     } catch (error) {
       await deployment[Symbol.asyncDispose]();
@@ -85,13 +89,18 @@ export class Deployment {
     const drives = this.drives.map((path, index) =>
       ports.length === 1 ? path : `http://127.0.0.1:${ports[index]}${pathToFileURL(path).pathname}`,
     );
+    const command = this.#upstream ? "edge" : "server";
+    const ofEdge = this.#upstream && { BUNKER_CACHE_DRIVES: drives.join(), BUNKER_CACHE_MAX_AGE: "1h" };
     this.#nodes = ports.map((port) => {
       // Inside a container, MinIO has to be told that a loopback address is its own.
-      const env = { ...VARIABLES, _MINIO_SERVER_LOCAL: `127.0.0.1:${port}`, ...variables };
-      return new TestProcess([...program, "server", "--address", `127.0.0.1:${port}`, ...drives], {
-        env,
-        cwd: this.root,
-      });
+      const env = { ...VARIABLES, _MINIO_SERVER_LOCAL: `127.0.0.1:${port}`, ...ofEdge, ...variables };
+      return new TestProcess(
+        [...program, command, "--address", `127.0.0.1:${port}`, ...(this.#upstream ? [this.#upstream] : drives)],
+        {
+          env,
+          cwd: this.root,
+        },
+      );
     });
     await this.#insist({ method: "GET", path: "/minio/health/cluster" });
   }

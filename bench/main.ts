@@ -4,6 +4,7 @@ import { join, resolve } from "node:path";
 import { parseArgs } from "node:util";
 import { errorMessage } from "../src/common/errors.ts";
 import type { BenchOptions } from "./deployment.ts";
+import { benchEdge } from "./edge.ts";
 import { benchGrowth } from "./growth.ts";
 import { type Limits, measureLimits } from "./limits.ts";
 import { benchManyKeys } from "./many-keys.ts";
@@ -58,6 +59,7 @@ const SUITES: Record<string, Suite> = {
   versions: { title: "Versions", peer: "One version", run: benchVersions },
   growth: { title: "Growth to 1,000,000 objects", peer: "100,000", run: benchGrowth },
   stream: { title: "Streaming", peer: "MinIO", run: benchStreaming },
+  edge: { title: "Hits in the edge cache", peer: "One-drive server", run: benchEdge },
   scanner: { title: "Scanner and healing", peer: "MinIO", run: benchScanner },
 };
 
