@@ -44,6 +44,8 @@ export interface EdgeSettings extends Pick<Settings, Shared>, Pick<DriveSetup, "
 
 export type RunningEdge = Pick<RunningNode, "port" | "secure" | "stop">;
 
+const WATCH_EVERY_MS = 30_000;
+
 export async function startEdge(settings: EdgeSettings, log: Log): Promise<RunningEdge> {
   const { address, certsDir, upstream } = settings;
   const arena = Arena.create(Math.min(settings.bufferBytes, MAX_ARENA_BYTES));
@@ -71,12 +73,20 @@ export async function startEdge(settings: EdgeSettings, log: Log): Promise<Runni
     throw error;
   }
   void returnIdlePages(arena, clock, stopping.signal);
-  void remote.probe().then((error) => {
-    if (error instanceof Refused && error.isOfSignature) {
-      log.warn("The upstream refuses the edge's key, region or clock", { code: error.remoteCode });
-    }
-  });
+  void watchUpstream(remote, log, stopping.signal);
   return { port: listener.port, secure: listener.secure, stop: () => stop(DRAIN_MS) };
+}
+
+/** Keeps the health check true while no client asks for anything, and tells at once of a key that does not work. */
+async function watchUpstream(remote: RemoteStore, log: Log, stopping: AbortSignal): Promise<void> {
+  let lastCode: string | undefined;
+  while (!stopping.aborted) {
+    const error = await remote.probe();
+    const code = error instanceof Refused && error.isOfSignature ? error.remoteCode : undefined;
+    if (code && code !== lastCode) log.warn("The upstream refuses the edge's key, region or clock", { code });
+    lastCode = code;
+    await sleep(clock, WATCH_EVERY_MS, stopping);
+  }
 }
 
 function startThread(path: string, { quota, expiryMs, upstream }: EdgeSettings, arena: Arena, log: Log): Thread {

@@ -1,6 +1,6 @@
-/** What the edge says of buckets while the upstream cannot. It never calls a bucket missing or empty on a guess. */
+/** What the edge says of buckets while the upstream cannot. It never calls a bucket missing on a guess. */
 import type { Reply } from "../../http/reply.ts";
-import { isOutage } from "../../services/remote/errors.ts";
+import { isOutage, Refused } from "../../services/remote/errors.ts";
 import type { RelayedRequest } from "../operation.ts";
 import { DEFAULT_REGION } from "../operations/buckets.ts";
 import { listObjects, listObjectsV2 } from "../operations/list-objects.ts";
@@ -41,7 +41,9 @@ export async function askOrStandIn(request: RelayedRequest, context: EdgeContext
   try {
     return returned(await remote.send(forwarded(request)), request);
   } catch (error) {
-    const reply = isOutage(error) ? await fromCache() : undefined;
+    // A store that only asks for patience has the whole listing, and a retry will get it.
+    const isBusy = error instanceof Refused && error.remoteCode === "SlowDown";
+    const reply = isOutage(error) && !isBusy ? await fromCache() : undefined;
     if (reply) return reply;
     throw error;
   }

@@ -126,7 +126,8 @@ export class Cache {
 
   /** For the body of a PUT. Undefined when the object is not for the cache. */
   stage(name: ObjectName, size: number): Staging | undefined {
-    const drive = this.#driveFor(name);
+    // Writes that are bound to fail must not push out what an outage needs.
+    const drive = this.#remote.isOnline ? this.#driveFor(name) : undefined;
     return drive && new Staging(drive, size, this.#sources.arena);
   }
 

@@ -21,6 +21,7 @@ export interface Described extends Row {
 type Sealed = Row & { record: Uint8Array };
 
 const FORMAT = 1;
+const NAMELESS_WINDOW = 256;
 const PAGE_BYTES = 4096;
 /** What an entry is taken to cost in the index. */
 export const ENTRY_BYTES = 1024;
@@ -218,8 +219,10 @@ export class Catalog {
     return this.#get(sql, before, spared);
   }
 
+  /** The same among those without a name. It looks only at the first that were made, so that it stays quick. */
   nameless(before: number, spared = ""): Row | undefined {
-    const sql = `SELECT ${ROW} FROM entries CROSS JOIN uses USING (id) WHERE bucket IS NULL AND usedAt < ? AND id != ? LIMIT 1`;
+    const sql = `SELECT ${ROW} FROM (SELECT ${ROW} FROM entries WHERE bucket IS NULL LIMIT ${NAMELESS_WINDOW})
+                 CROSS JOIN uses USING (id) WHERE usedAt < ? AND id != ? LIMIT 1`;
     return this.#get(sql, before, spared);
   }
 }

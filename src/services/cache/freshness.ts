@@ -31,19 +31,31 @@ export function forbidsCaching(headers: RemoteHeaders): boolean {
   );
 }
 
+function lifetimeMsOf(
+  { age, expires }: RemoteHeaders,
+  directives: Map<string, string>,
+  now: number,
+): number | undefined {
+  if (directives.has("no-cache")) return 0;
+  const maxAgeMs = secondsInMs(directives.get("s-maxage") ?? directives.get("max-age"));
+  // The upstream may be a cache itself.
+  if (maxAgeMs !== undefined) return Math.max(0, maxAgeMs - (secondsInMs(age) ?? 0));
+  if (expires === undefined) return undefined;
+  // `Date.parse` would take a bare number for a year.
+  return expires.includes(":") ? Math.max(0, Date.parse(expires) - now || 0) : 0;
+}
+
 /** From the reply to a HEAD or a whole GET. Undefined when the object may not be cached, or cannot be told from the next. */
 export function describe(headers: RemoteHeaders, validated: Validation): Description | undefined {
-  const { etag, expires, "content-length": length = "" } = headers;
+  const { etag, "content-length": length = "" } = headers;
   if (forbidsCaching(headers) || !etag || etag.startsWith("W/") || !/^\d{1,15}$/.test(length)) return undefined;
   const directives = parseCacheControl(headers["cache-control"]);
-  const untilExpires = expires === undefined ? undefined : Math.max(0, Date.parse(expires) - validated.time || 0);
-  const stated = secondsInMs(directives.get("s-maxage") ?? directives.get("max-age")) ?? untilExpires;
   return {
     etag,
     size: Number(length),
     modifiedAt: Date.parse(headers["last-modified"] ?? "") || validated.time,
     headers: Object.fromEntries(Object.entries(headers).filter(([name]) => OBJECT_HEADER.test(name))),
-    lifetimeMs: directives.has("no-cache") ? 0 : stated,
+    lifetimeMs: lifetimeMsOf(headers, directives, validated.time),
     mustRevalidate: directives.has("must-revalidate") || directives.has("proxy-revalidate"),
     validated,
   };

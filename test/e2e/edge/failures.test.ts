@@ -168,8 +168,28 @@ describe("without the upstream", () => {
     t.upstream.resume();
   });
 
+  test("a damaged index is thrown away, and the quota and the expiry hold", async () => {
+    await t.edge.stop("SIGKILL");
+    for (const name of ["index.db", "index.db-wal"])
+      writeFileSync(join(t.edge.drives[0], ".bunker.cache", name), noise(9000));
+    await t.edge.start({ env: { BUNKER_CACHE_QUOTA: "3MiB", BUNKER_UPSTREAM_TIMEOUT: undefined } });
+    expect(await t.metric("bunker_cache_drive_online")).toBe(2);
+    for (const key of "abc") await put(key, large);
+    await t.far.s3.putObject({ ...at("too-large"), Body: noise(4 * MIB) });
+    const { how, bytes } = await t.get("too-large");
+    expect([how, md5(bytes), await t.how("c")]).toEqual(["200 MISS bypassed", md5(noise(4 * MIB)), "200 HIT fresh"]);
+    const onDisk = (drive) => filesIn(drive).reduce((sum, file) => sum + statSync(file).size, 0);
+    await until(() => expect(Math.max(...t.edge.drives.map(onDisk))).toBeLessThanOrEqual(3 * MIB));
+
+    await t.edge.restart({ env: { BUNKER_CACHE_EXPIRY: "0.000001" } });
+    await until(() => expect(filesIn(...t.edge.drives)).toEqual([]));
+  });
+
   test("what was cached for one key of the upstream is not served under another", async () => {
-    await t.edge.restart({ env: { BUNKER_UPSTREAM_ACCESS_KEY: "stranger", BUNKER_UPSTREAM_TIMEOUT: undefined } });
+    await t.edge.restart({ env: { BUNKER_CACHE_EXPIRY: undefined } });
+    await put("large", large);
+    expect(filesIn(...t.edge.drives)).toHaveLength(1);
+    await t.edge.restart({ env: { BUNKER_UPSTREAM_ACCESS_KEY: "stranger" } });
     await t.edge.process.waitFor(/refuses the edge's key/);
     await until(() => expect(filesIn(...t.edge.drives)).toEqual([]));
     expect((await t.get("large")).text).toContain("refused the edge's own key, region or clock (InvalidAccessKeyId)");
