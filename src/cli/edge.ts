@@ -1,14 +1,13 @@
 import { version } from "../../package.json";
 import { paceGarbageCollection } from "../codec/garbage.ts";
 import { systemClock } from "../common/clock.ts";
-import { SetupError } from "../common/errors.ts";
 import { createLog } from "../common/log.ts";
 import type { EdgeSettings, RunningEdge } from "../node/start-edge.ts";
 import { endpointUrl, READY } from "./banner.ts";
 import { EDGE_OPTIONS, readEdgeSettings } from "./edge-settings.ts";
 import { parseCommandLine } from "./flags.ts";
 import { columns, commandHelp } from "./help.ts";
-import { logFor, type OutputMode } from "./output.ts";
+import { logFor, type OutputMode, runNode } from "./output.ts";
 import { readOutputMode, thisMachine } from "./settings.ts";
 import { stopRequested } from "./signals.ts";
 
@@ -42,7 +41,7 @@ export async function run(args: string[]): Promise<number> {
   const mode = readOutputMode(commandLine);
   const log = logFor(mode);
   const signalled = stopRequested(systemClock, log);
-  try {
+  return runNode(mode, log, async () => {
     const settings = readEdgeSettings(commandLine, thisMachine(), log);
     paceGarbageCollection();
     const { startEdge } = await import("../node/start-edge.ts");
@@ -50,11 +49,5 @@ export async function run(args: string[]): Promise<number> {
     if (!mode.quiet) announce(settings, edge, mode);
     await signalled;
     await edge.stop();
-  } catch (error) {
-    if (!(mode.json && error instanceof SetupError)) throw error;
-    logFor({ json: true }).error("Cannot start", { cause: error.message });
-    return 1;
-  }
-  log.info("Stopped");
-  return 0;
+  });
 }

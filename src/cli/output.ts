@@ -1,4 +1,4 @@
-import { ignore } from "../common/errors.ts";
+import { ignore, SetupError } from "../common/errors.ts";
 import { createLog, type Log, type LogFields } from "../common/log.ts";
 
 /** What `--quiet`, `--json` and `--anonymous` ask for. */
@@ -25,4 +25,17 @@ export function logFor({ quiet, json, anonymous }: OutputMode, write?: (line: st
   const at = (level: keyof Log): Log[keyof Log] =>
     anonymous ? (message, fields): void => log[level](message, anonymize(fields)) : log[level];
   return { info: quiet ? ignore : at("info"), warn: at("warn"), error: at("error") };
+}
+
+/** Runs a node until it has stopped, and returns the exit code. Under `--json`, a failure to start is JSON too. */
+export async function runNode(mode: OutputMode, log: Log, serve: () => Promise<void>): Promise<number> {
+  try {
+    await serve();
+  } catch (error) {
+    if (!(mode.json && error instanceof SetupError)) throw error;
+    logFor({ json: true }).error("Cannot start", { cause: error.message });
+    return 1;
+  }
+  log.info("Stopped");
+  return 0;
 }

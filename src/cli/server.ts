@@ -1,13 +1,13 @@
 import type { ServiceAction } from "../admin/service.ts";
 import { paceGarbageCollection } from "../codec/garbage.ts";
 import { sleep, systemClock } from "../common/clock.ts";
-import { errorMessage, ignore, SetupError } from "../common/errors.ts";
+import { errorMessage, ignore } from "../common/errors.ts";
 import { createLog, type Log } from "../common/log.ts";
 import type { NodeHost } from "../node/node-parts.ts";
 import { announce } from "./banner.ts";
 import { type CommandLine, parseCommandLine } from "./flags.ts";
 import { commandHelp } from "./help.ts";
-import { logFor, type OutputMode } from "./output.ts";
+import { logFor, type OutputMode, runNode } from "./output.ts";
 import { IGNORED_FLAGS, SERVER_OPTIONS } from "./server-options.ts";
 import { readOutputMode, readSettings, thisMachine } from "./settings.ts";
 import { stopRequested } from "./signals.ts";
@@ -90,13 +90,7 @@ export async function run(args: string[]): Promise<number> {
   }
   const mode = readOutputMode(commandLine);
   const { log, onLogLine } = sharedLog(mode);
-  try {
+  return runNode(mode, log, async () => {
     if ((await serve(commandLine, mode, log, onLogLine)) === "restart") startAgain();
-  } catch (error) {
-    if (!(mode.json && error instanceof SetupError)) throw error;
-    logFor({ json: true }).error("Cannot start", { cause: error.message });
-    return 1;
-  }
-  log.info("Stopped");
-  return 0;
+  });
 }

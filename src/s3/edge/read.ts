@@ -6,6 +6,7 @@ import type { Copy } from "../../services/cache/fills.ts";
 import { parseCacheControl, secondsInMs } from "../../services/cache/freshness.ts";
 import { Superseded } from "../../services/cache/origin.ts";
 import { isOutage, Refused } from "../../services/remote/errors.ts";
+import type { RemoteReply } from "../../services/remote/remote-store.ts";
 import { parseOverrides } from "../attributes.ts";
 import { isNotModified, isRangeCurrent } from "../conditions.ts";
 import type { RelayedRequest } from "../operation.ts";
@@ -29,7 +30,7 @@ export async function readObject(request: RelayedRequest, context: EdgeContext):
     const found = await cache.lookUp({ bucket, key, version: query.get("versionId") ?? "" }, wish);
     if (found.copy && (found.copy.fits || wish.bytes === "none")) return await render(request, found, context);
     if (!found.copy && found.reply) {
-      if (isPlain(request)) return bypassed(returned(found.reply, request), context);
+      if (isPlain(request)) return bypass(request, context, found.reply);
       found.reply.discard();
     }
   } catch (error) {
@@ -68,14 +69,9 @@ function isPlain({ headers, query }: RelayedRequest): boolean {
   );
 }
 
-async function bypass(request: RelayedRequest, context: EdgeContext): Promise<Reply> {
+async function bypass(request: RelayedRequest, context: EdgeContext, received?: RemoteReply): Promise<Reply> {
   context.cache.counts.bypasses++;
-  return mark(returned(await context.remote.send(forwarded(request)), request), false, "bypassed");
-}
-
-function bypassed(reply: Reply, { cache }: EdgeContext): Reply {
-  cache.counts.bypasses++;
-  return mark(reply, false, "bypassed");
+  return mark(returned(received ?? (await context.remote.send(forwarded(request))), request), false, "bypassed");
 }
 
 async function render(

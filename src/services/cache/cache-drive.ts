@@ -8,7 +8,7 @@ import { errorCode, errorMessage } from "../../common/errors.ts";
 import type { Log } from "../../common/log.ts";
 import type { Caller } from "../../grid/caller.ts";
 import type { Call } from "../../grid/definitions.ts";
-import { cacheCalls, type DriveReport, type Scope } from "./protocol.ts";
+import { cacheCalls, type DriveReport, type Forgotten, type Scope } from "./protocol.ts";
 
 export const DRIVE_TIMEOUT_MS = 5000;
 const CHECK_EVERY_MS = 500;
@@ -20,7 +20,7 @@ export class CacheDrive {
   /** Why it is offline. Undefined until its first check has ended. */
   problem: string | undefined;
   report: DriveReport | undefined;
-  #owed: (Scope | "everything")[] = [];
+  #owed: Forgotten[] = [];
   #owedKeys = 0;
 
   constructor(

@@ -16,7 +16,7 @@ import type { DriveSet } from "./drive-set.ts";
 import { type Copy, Fills } from "./fills.ts";
 import { describe, Freshness } from "./freshness.ts";
 import { Inquiries, type Inquiry } from "./inquiries.ts";
-import { fetchObject, Superseded } from "./origin.ts";
+import { fetchObject } from "./origin.ts";
 import { cacheCalls, type ObjectName, type Scope, spanOf } from "./protocol.ts";
 import { Staging } from "./staging.ts";
 
@@ -72,9 +72,6 @@ export class Cache {
       onSent: (bytes): void => {
         this.counts.sentBytes += bytes;
       },
-      onFailure: async ({ name }, error): Promise<void> => {
-        if (error instanceof Superseded) await this.#drop(name);
-      },
     };
   }
 
@@ -116,12 +113,7 @@ export class Cache {
       this.counts.sentBytes += length;
       return { isHit: true, body: copy.content.subarray(offset, offset + length) };
     }
-    try {
-      return await new ContentReader(copy, offset, length, this.#sources).open();
-    } catch (error) {
-      await this.#sources.onFailure(copy, error);
-      throw error;
-    }
+    return new ContentReader(copy, offset, length, this.#sources).open();
   }
 
   /** For the body of a PUT. Undefined when the object is not for the cache. */

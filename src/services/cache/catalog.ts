@@ -5,7 +5,7 @@
 import { Database } from "bun:sqlite";
 import { rmSync } from "node:fs";
 import { seal, seedOf, unseal } from "../../drive/bitrot.ts";
-import type { Description, ObjectName, Scope, Span } from "./protocol.ts";
+import type { Description, Forgotten, ObjectName, Span } from "./protocol.ts";
 
 export interface Row {
   id: string;
@@ -158,8 +158,9 @@ export class Catalog {
     this.#run("UPDATE entries SET bucket = ?, key = ?, version = ?, record = ? WHERE id = ?", ...place, record, id);
   }
 
-  unname(scope: Scope | "everything"): void {
+  unname(scope: Forgotten): void {
     if (scope === "everything") this.#run(UNNAME);
+    else if ("id" in scope) this.#run(`${UNNAME} WHERE id = ?`, scope.id);
     else if (!scope.keys) this.#run(`${UNNAME} WHERE bucket = ?`, scope.bucket);
     else
       for (const key of scope.keys) this.#run(`${UNNAME} WHERE bucket = ? AND key = ?`, scope.bucket, Buffer.from(key));

@@ -5,11 +5,11 @@
 import { type Arena, SharedBytes } from "../../codec/arena.ts";
 import type { RemoteStore } from "../remote/remote-store.ts";
 import type { Copy, Fill, Fills } from "./fills.ts";
-import { fetchRange } from "./origin.ts";
+import { fetchRange, Superseded } from "./origin.ts";
 import { BLOCK_BYTES, cacheCalls, SEGMENT_BYTES, type Span, segmentOf, spanOf } from "./protocol.ts";
 
 export interface Content {
-  /** Whether all of it was on the drive. */
+  /** Whether all of it was on the drive. Damage past the first chunk is not known yet. */
   isHit: boolean;
   /** It must be iterated. A chunk is valid until the next is asked for. */
   body: Uint8Array | AsyncIterable<Uint8Array>;
@@ -19,10 +19,8 @@ export interface ContentSources {
   remote: RemoteStore;
   fills: Fills;
   arena: Arena;
-  /** Told of the bytes that came from a drive. */
+  /** Told of the bytes of hits. */
   onSent(bytes: number): void;
-  /** Told of a failure in the middle of a body. */
-  onFailure(copy: Copy, error: unknown): Promise<void>;
 }
 
 type Piece = Promise<Uint8Array | SharedBytes | undefined>;
@@ -37,6 +35,7 @@ export class ContentReader {
   /** Its halves take turns, so that the next piece is read while the last is sent. */
   #slot: SharedBytes | undefined;
   #turn = 0;
+  #isHit = true;
 
   constructor(
     private readonly copy: Copy,
@@ -49,14 +48,19 @@ export class ContentReader {
     this.#span = spanOf(offset, length);
   }
 
-  /** If bytes are missing, the upstream has agreed to send the first of them by the time this resolves. */
+  /** Resolves once the first chunk is at hand and, if bytes are missing, the upstream has agreed to send the first of them. */
   async open(): Promise<Content> {
-    const { copy } = this;
-    using held = new DisposableStack();
-    held.use(this.sources.fills.attend(copy.id));
-    const fill = copy.isComplete ? undefined : await this.#fillFrom(this.#span.first);
-    if (typeof fill === "object") await fill.answered;
-    return { isHit: fill === undefined, body: this.#chunks(held.move(), fill === undefined) };
+    const chunks = this.#chunks();
+    const first = await chunks.next();
+    async function* body(): AsyncGenerator<Uint8Array> {
+      try {
+        if (!first.done) yield first.value;
+        yield* chunks;
+      } finally {
+        await chunks.return(undefined);
+      }
+    }
+    return { isHit: this.#isHit, body: body() };
   }
 
   /** The fill that brings the first missing segment from here on. Undefined if none is missing. */
@@ -70,28 +74,30 @@ export class ContentReader {
     return fills.nearing(id, gap.first) ?? fills.start(this.copy, gap) ?? "impossible";
   }
 
-  async *#chunks(held: DisposableStack, isHit: boolean): AsyncGenerator<Uint8Array> {
-    const { arena, remote, onSent, onFailure } = this.sources;
-    const { name, description } = this.copy;
+  async *#chunks(): AsyncGenerator<Uint8Array> {
+    const { arena, remote, fills, onSent } = this.sources;
+    const { id, drive, name, description, isComplete } = this.copy;
+    using held = new DisposableStack();
+    held.use(fills.attend(id));
+    held.defer(() => this.#slot && arena.release(this.#slot));
     try {
+      const fill = isComplete ? undefined : await this.#fillFrom(this.#span.first);
+      this.#isHit = fill === undefined;
+      if (typeof fill === "object") await fill.answered;
       let ahead: Piece | undefined;
       while (this.#offset < this.#end) {
         const piece = (await ahead) ?? (await this.#readFilling());
         if (!piece) break;
         this.#offset += piece.length;
         ahead = this.#slot && this.#offset < this.#end ? this.#read() : undefined;
-        if (isHit) onSent(piece.length);
+        if (this.#isHit) onSent(piece.length);
         yield piece instanceof SharedBytes ? arena.view(piece) : piece;
       }
-      this.#releaseSlot();
       held.dispose();
       if (this.#offset < this.#end) yield* (await fetchRange(remote, name, description, this.#offset, this.#end)).body;
     } catch (error) {
-      await onFailure(this.copy, error);
+      if (error instanceof Superseded) await drive.ask(cacheCalls.forget, { id });
       throw error;
-    } finally {
-      this.#releaseSlot();
-      held.dispose();
     }
   }
 
@@ -101,6 +107,7 @@ export class ContentReader {
     for (let tries = 0; ; tries++) {
       const piece = await this.#read();
       if (piece || tries === MAX_FILLS) return piece;
+      this.#isHit = false;
       const fill = await this.#fillFrom(segment);
       if (fill === "impossible") return undefined;
       if (fill && fill.span.first <= segment && !(await fill.passes(segment))) return this.#read();
@@ -117,10 +124,5 @@ export class ContentReader {
     this.#turn ^= 1;
     const into = this.#slot?.slice(this.#turn * SEGMENT_BYTES, SEGMENT_BYTES);
     return drive.ask(cacheCalls.read, { id, offset, length, into });
-  }
-
-  #releaseSlot(): void {
-    if (this.#slot) this.sources.arena.release(this.#slot);
-    this.#slot = undefined;
   }
 }

@@ -70,6 +70,9 @@ export interface Scope {
   keys?: string[];
 }
 
+/** Entries that are to lose their names. */
+export type Forgotten = Scope | { id: string } | "everything";
+
 export interface DriveReport {
   totalBytes: number;
   quotaBytes: number;
@@ -114,7 +117,7 @@ export const cacheCalls = {
   read: defineCall<Reading, Uint8Array | SharedBytes | undefined>(225, "cache.read"),
   /** The first run of segments that the span lacks. */
   gap: defineCall<{ id: string; span: Span }, Span | undefined>(226, "cache.gap"),
-  forget: defineCall<Scope | "everything", void>(227, "cache.forget"),
+  forget: defineCall<Forgotten, void>(227, "cache.forget"),
   /** Only objects whose latest version is cached whole. */
   list: defineCall<{ bucket: string; options: ListOptions }, Listed[]>(228, "cache.list"),
   buckets: defineCall<void, string[]>(229, "cache.buckets"),

@@ -35,7 +35,8 @@ describe("drives", () => {
     expect(md5((await t.get(key)).bytes)).toBe(md5(body));
     expect(md5(readFileSync(file))).toBe(md5(body));
     await rm(file);
-    expect(md5((await t.get(key)).bytes)).toBe(md5(body));
+    const refetched = await t.get(key);
+    expect([refetched.how, md5(refetched.bytes)]).toEqual(["200 MISS fetched", md5(body)]);
     expect(await t.how(key)).toBe("200 HIT fresh");
   });
 
