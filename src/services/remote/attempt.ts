@@ -15,6 +15,7 @@ export interface Patience {
   /** Asked after each `timeoutMs` of silence. */
   shouldWaitOn(silentMs: number): Promise<boolean>;
   onFailure(error: Unreachable): void;
+  onReceived(bytes: number): void;
 }
 
 /** Some servers and proxies never give the go-ahead. */
@@ -85,6 +86,7 @@ export class Attempt {
       for (;;) {
         const { done, value } = await this.#wait(chunks.next());
         if (done) return;
+        this.patience.onReceived(value.length);
         yield value;
         freeReceived(value);
       }

@@ -5,6 +5,7 @@
  * - A request that meets silence fails within two timeouts if the store answers nothing else either. A store that is
  *   only slow over this request gets longer.
  */
+import { edenGC } from "bun:jsc";
 import * as http from "node:http";
 import * as https from "node:https";
 import { rootCertificates } from "node:tls";
@@ -56,6 +57,7 @@ const MAX_SLOW_SILENCE_MS = 15 * 60_000;
 const MAX_ERROR_BYTES = 64 * 1024;
 const MAX_HEADER_BYTES = 64 * 1024;
 const PROBE_EVERY_MS = 1000;
+const COLLECT_EVERY_BYTES = 16 * 2 ** 20;
 const NOT_ASCII = /[^\t -~]/;
 
 export class RemoteStore {
@@ -68,6 +70,7 @@ export class RemoteStore {
   readonly #closed = new AbortController();
   #isOnline = true;
   #isWatching = false;
+  #uncollectedBytes = 0;
   #probing: Promise<Refused | Unreachable | undefined> | undefined;
 
   constructor(
@@ -133,11 +136,18 @@ export class RemoteStore {
     if (expectsContinue) headers.expect = "100-continue";
     const target = query.size > 0 ? `${path}?${canonicalQuery(query)}` : path;
     const onFailure = (error: Unreachable): void => this.#noteOutage(error);
+    const onReceived = (bytes: number): void => this.#noteReceived(bytes);
 
     for (;;) {
       const options = { method, path: target, headers, agent, maxHeaderSize: MAX_HEADER_BYTES };
       const outgoing = this.#transport.request(this.#url, options);
-      const attempt = new Attempt(outgoing, { clock, timeoutMs: this.settings.timeoutMs, shouldWaitOn, onFailure });
+      const attempt = new Attempt(outgoing, {
+        clock,
+        timeoutMs: this.settings.timeoutMs,
+        shouldWaitOn,
+        onFailure,
+        onReceived,
+      });
       let response: http.IncomingMessage;
       try {
         response = await attempt.send(payload.content, expectsContinue);
@@ -149,6 +159,14 @@ export class RemoteStore {
       this.#noteAnswer();
       return replyOf(attempt, response);
     }
+  }
+
+  /** `node:http` leaves a copy of each chunk behind, and those of a fast transfer pile up by the hundred megabytes. */
+  #noteReceived(bytes: number): void {
+    this.#uncollectedBytes += bytes;
+    if (this.#uncollectedBytes < COLLECT_EVERY_BYTES) return;
+    this.#uncollectedBytes = 0;
+    edenGC();
   }
 
   #noteAnswer(): void {
