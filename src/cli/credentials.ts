@@ -12,7 +12,7 @@ export interface SuppliedCredentials {
   secretSource: SecretSource;
 }
 
-export function readCredentials(environment: Environment): SuppliedCredentials | undefined {
+export function readCredentials(environment: Environment, canGenerate = true): SuppliedCredentials | undefined {
   const { rootUser, rootPassword, legacyUser, legacyPassword } = SERVER_OPTIONS;
   const root = [environment.find(rootUser), environment.find(rootPassword)];
   const legacy = [environment.find(legacyUser), environment.find(legacyPassword)];
@@ -27,5 +27,6 @@ export function readCredentials(environment: Environment): SuppliedCredentials |
   const half = user ?? password;
   if (!half) return undefined;
   const missing = `${half.source.split("_")[0]}_${user ? "ROOT_PASSWORD" : "ROOT_USER"}`;
-  throw new SetupError(`${half.source} is set but ${missing} is not. Set both, or neither to have them generated.`);
+  const advice = canGenerate ? "Set both, or neither to have them generated" : "Set both";
+  throw new SetupError(`${half.source} is set but ${missing} is not. ${advice}.`);
 }

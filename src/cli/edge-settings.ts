@@ -165,7 +165,7 @@ export function readEdgeSettings(commandLine: CommandLine, machine: Machine, log
 
   const drives = environment.read(options.drives);
   if (!drives) throw new SetupError("An edge needs BUNKER_CACHE_DRIVES: the folders to cache in, separated by commas.");
-  const credentials = readCredentials(environment)?.credentials;
+  const credentials = readCredentials(environment, false)?.credentials;
   if (!credentials)
     throw new SetupError("An edge needs BUNKER_ROOT_USER and BUNKER_ROOT_PASSWORD: the key that its clients use.");
   const [accessKey, secretKey] = [environment.read(options.upstreamUser), environment.read(options.upstreamPassword)];
