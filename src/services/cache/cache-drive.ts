@@ -20,6 +20,8 @@ export class CacheDrive {
   /** Why it is offline. Undefined until its first check has ended. */
   problem: string | undefined;
   report: DriveReport | undefined;
+  /** By the monotonic clock. A disk that lost power may come back without what it was last told to forget. */
+  openedAt = Number.POSITIVE_INFINITY;
   #owed: Forgotten[] = [];
   #owedKeys = 0;
 
@@ -56,7 +58,9 @@ export class CacheDrive {
     // One call waits for a hung drive, however long that takes.
     const options = { timeoutMs: this.isOnline ? DRIVE_TIMEOUT_MS : Number.POSITIVE_INFINITY };
     try {
-      this.report = await this.thread.call(cacheCalls.check, undefined, options);
+      const report = await this.thread.call(cacheCalls.check, undefined, options);
+      if (report.opening !== this.report?.opening) this.openedAt = this.clock.monotonic();
+      this.report = report;
       while (this.#owed.length > 0) await this.#payDebts();
     } catch (error) {
       this.#noteFailure(error);

@@ -86,8 +86,7 @@ export class Cache {
     const withContent = wish.bytes !== "none";
     const entry = await drive.ask(cacheCalls.find, { name, withContent });
     const known = entry && { ...entry, name, drive };
-    if (known && this.#freshness.isFresh(name, known.description, wish.maxAgeMs))
-      return { copy: known, standing: "fresh" };
+    if (known && this.#freshness.isFresh(known, wish.maxAgeMs)) return { copy: known, standing: "fresh" };
 
     const fallBack = async (): Promise<Lookup | undefined> => {
       const copy = known ?? (await this.#latestAs(name, drive));

@@ -2,7 +2,8 @@
 import { randomBytes } from "node:crypto";
 import type { Clock } from "../../common/clock.ts";
 import type { RemoteHeaders } from "../remote/errors.ts";
-import type { Description, ObjectName, Validation } from "./protocol.ts";
+import type { Copy } from "./fills.ts";
+import type { Description, Validation } from "./protocol.ts";
 
 const MAX_DOUBTED_KEYS = 4096;
 const DIRECTIVE = /([\w-]+)(?:\s*=\s*(?:"([^"]*)"|([^,\s]*)))?/g;
@@ -61,7 +62,7 @@ export function describe(headers: RemoteHeaders, validated: Validation): Descrip
   };
 }
 
-/** Nothing from an earlier run is fresh: a crash may have lost the news of a write, and the clock may have jumped. */
+/** Nothing from before its drive was last opened is fresh, since a crash may have lost the news of a write. */
 export class Freshness {
   readonly #run = randomBytes(6).toString("hex");
   /** What was validated before these ticks is not fresh: anything, and by bucket and key. */
@@ -78,9 +79,10 @@ export class Freshness {
     return { time: this.clock.now(), run: this.#run, tick: this.clock.monotonic() };
   }
 
-  isFresh({ bucket, key }: ObjectName, description: Description, maxAgeMs = Number.POSITIVE_INFINITY): boolean {
+  isFresh({ name, description, drive }: Copy, maxAgeMs = Number.POSITIVE_INFINITY): boolean {
+    const { bucket, key } = name;
     const { validated, lifetimeMs } = description;
-    if (validated.run !== this.#run || validated.tick < this.#trustedFrom) return false;
+    if (validated.run !== this.#run || validated.tick < Math.max(this.#trustedFrom, drive.openedAt)) return false;
     if (this.#doubted.size > 0 && validated.tick < (this.#doubted.get(`${bucket}/${key}`) ?? 0)) return false;
     return this.clock.monotonic() - validated.tick < Math.min(lifetimeMs ?? this.defaultLifetimeMs, maxAgeMs);
   }

@@ -74,6 +74,8 @@ export interface Scope {
 export type Forgotten = Scope | { id: string } | "everything";
 
 export interface DriveReport {
+  /** Differs each time that the drive has been opened. */
+  opening: string;
   totalBytes: number;
   quotaBytes: number;
   usedBytes: number;

@@ -37,6 +37,7 @@ const MAX_RESERVE_BYTES = 64 * 2 ** 20;
 
 export class Shelf {
   readonly #sweep: Generator<void>;
+  readonly #opening = crypto.randomUUID();
   #quotaBytes = 0;
 
   constructor(
@@ -76,7 +77,7 @@ export class Shelf {
     });
     while (!this.#sweep.next().done && clock.monotonic() < deadline);
     const { usedBytes, entryCount: objects } = catalog;
-    return { totalBytes, quotaBytes: this.#quotaBytes, usedBytes, objects, ...this.counts };
+    return { opening: this.#opening, totalBytes, quotaBytes: this.#quotaBytes, usedBytes, objects, ...this.counts };
   }
 
   find(name: ObjectName, withContent: boolean): Entry | undefined {
