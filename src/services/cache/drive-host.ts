@@ -5,6 +5,7 @@ import { type Arena, SharedBytes } from "../../codec/arena.ts";
 import type { Clock } from "../../common/clock.ts";
 import { BunkerError, errorCode, errorMessage } from "../../common/errors.ts";
 import { FolderLock } from "../../drive/folder-lock.ts";
+import { identityOf } from "../../drive/identity.ts";
 import type { Call } from "../../grid/definitions.ts";
 import type { Router } from "../../grid/router.ts";
 import { Catalog, removeCatalog } from "./catalog.ts";
@@ -12,7 +13,7 @@ import { DataFiles } from "./data-files.ts";
 import { cacheCalls, type DriveSetup } from "./protocol.ts";
 import { type Counts, Shelf } from "./shelf.ts";
 
-export const CACHE_FOLDER = ".bunker.cache";
+const CACHE_FOLDER = ".bunker.cache";
 
 function unusable(cause: string): BunkerError {
   return new BunkerError("DriveOffline", cause);
@@ -28,6 +29,7 @@ export class CacheDriveHost {
   readonly #counts: Counts = { evictions: 0, damagedBlocks: 0 };
   #lock: FolderLock | undefined;
   #shelf: Shelf | undefined;
+  #indexIdentity: string | undefined;
   /** Undefined until the drive has been open. */
   #wasMountPoint: boolean | undefined;
 
@@ -107,7 +109,7 @@ export class CacheDriveHost {
   }
 
   #open(): Shelf {
-    if (this.#shelf && this.#lock?.isHeld) return this.#shelf;
+    if (this.#shelf && this.#lock?.isHeld && identityOf(this.#indexPath) === this.#indexIdentity) return this.#shelf;
     this.#close(false);
     const { path, owner } = this.setup;
     if (this.#wasMountPoint === undefined) mkdirSync(path, { recursive: true });
@@ -121,6 +123,7 @@ export class CacheDriveHost {
     this.#lock = new FolderLock(join(this.#folder, "lock"));
     const files = new DataFiles(join(this.#folder, "data"));
     this.#shelf = new Shelf(Catalog.open(this.#indexPath, owner), files, this.setup, this.#counts, this.clock);
+    this.#indexIdentity = identityOf(this.#indexPath);
     return this.#shelf;
   }
 }

@@ -62,7 +62,7 @@ describe("drives", () => {
   });
 
   test("with no drive at all, requests go through, and an empty folder is taken up", async () => {
-    for (const drive of t.edge.drives) await rm(drive, { recursive: true });
+    for (const drive of t.edge.drives) await rename(drive, `${drive}.gone`);
     await drivesOnline(0);
     await put("driveless");
     expect(await t.get("driveless")).toMatchObject({ how: "200 MISS bypassed", text: "driveless" });

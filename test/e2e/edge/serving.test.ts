@@ -164,8 +164,10 @@ describe("reading", () => {
   test("a fetch that breaks off goes on from where it was", async () => {
     const body = noise(3 * MIB, "cut");
     await putFar("cut", body);
-    t.tap.hold(`GET ${path("cut")}`, 1.5 * MIB).cut();
-    expect(md5((await t.get("cut")).bytes)).toBe(md5(body));
+    const held = t.tap.hold(`GET ${path("cut")}`, 1.5 * MIB);
+    const { Body } = await t.near.s3.getObject(at("cut"));
+    held.cut();
+    expect(md5(await Body.transformToByteArray())).toBe(md5(body));
     expect(t.tap.take(path("cut"))).toEqual(["GET", `GET bytes=${MIB}-${3 * MIB - 1}`]);
     await until(async () => expect(await t.metric("bunker_cache_upstream_online")).toBe(1));
   });
