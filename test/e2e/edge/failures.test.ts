@@ -153,6 +153,19 @@ describe("without the upstream", () => {
     expect((await t.get("list/a")).text).toBe("list/a");
   });
 
+  test("a proxy's 502 is an outage, but a listing that is only slowed down is not cut short", async () => {
+    let reply = () => new Response("Bad gateway", { status: 502 });
+    await using _proxy = Bun.serve({ hostname: "127.0.0.1", port: t.upstream.port, fetch: () => reply() });
+    await until(async () => expect(await health("cluster")).toBe(200));
+    expect([await t.how("list/a"), await t.how("uncached"), await t.how("")]).toEqual([
+      "200 HIT offline",
+      "503",
+      "200 HIT offline",
+    ]);
+    reply = () => new Response("<Error><Code>SlowDown</Code></Error>", { status: 503 });
+    expect((await t.get("")).code).toBe("SlowDown");
+  });
+
   test("the cache outlives kill -9, and the edge notices the upstream's return", async () => {
     await t.edge.stop("SIGKILL");
     await t.edge.start({ env: { BUNKER_UPSTREAM_TIMEOUT: "500ms" } });

@@ -9,7 +9,7 @@ import { Person } from "../iam/people.ts";
 import { MIB, md5, noise, refusal } from "../s3/harness.ts";
 import { at, BUCKET, HOUR, path, useEdge } from "./support.ts";
 
-const t = useEdge({ env: { BUNKER_CACHE_EXCLUDE: "*.tmp;edge/logs/2?/*" } });
+const t = useEdge({ env: { BUNKER_CACHE_EXCLUDE: "*.tmp;edge/logs/2?/*", BUNKER_DOMAIN: "edge.test" } });
 const putFar = (key, Body, input = HOUR) => t.far.s3.putObject({ ...at(key), Body, ...input });
 const putNear = (key, Body, input = HOUR) => t.near.s3.putObject({ ...at(key), Body, ...input });
 
@@ -351,6 +351,12 @@ describe("access", () => {
       "HIT",
     ]);
     expect(t.tap.requests.join()).not.toMatch(/x-amz-/i);
+  });
+
+  test("a bucket may be named in the host", async () => {
+    await putNear("hosted", "text");
+    const reply = await t.near.raw.send("GET", "/hosted", { headers: { host: `${BUCKET}.edge.test` } });
+    expect(reply).toMatchObject({ text: "text", headers: { "x-cache": "HIT" } });
   });
 
   test("what an edge cannot do is refused", async () => {
