@@ -125,3 +125,8 @@ export function requestLimit(limits: Limits): Limit {
 export function downloadLimit(limits: Limits): Limit {
   return { value: limits.httpMbPerSecond, cause: "HTTP" };
 }
+
+/** For a rate of things that have this size on the wire. */
+export function itemLimit(limits: Limits, bytes: number): Limit {
+  return { value: (limits.httpMbPerSecond * 1e6) / bytes, cause: "HTTP" };
+}

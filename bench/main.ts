@@ -31,11 +31,6 @@ interface Suite {
   run(options: BenchOptions, report: Report): Promise<Row[]> | Promise<void>;
 }
 
-const CODEC_TARGET: Target = {
-  text: "≥ 5 GB/s or 0.25x",
-  isMet: (row) => row.bunker >= 5 || timesPeer(0.25).isMet(row),
-};
-
 function withTarget(rows: Row[], name: RegExp, target: Target): Row[] {
   return rows.map((row) => (name.test(row.name) ? { ...row, target } : row));
 }
@@ -44,7 +39,8 @@ const SUITES: Record<string, Suite> = {
   codec: {
     title: "Codec, on one core",
     peer: "ISA-L",
-    run: async () => withTarget(await (await import("./codec.ts")).benchCodec(), /^encode 8\+4/, CODEC_TARGET),
+    run: async () =>
+      withTarget(await (await import("./codec.ts")).benchCodec(), /^(encode|reconstruct)/, timesPeer(0.333)),
   },
   grid: {
     title: "Grid",

@@ -1,13 +1,14 @@
 /** A bucket of 100,000 objects of 4 KiB: reading, listing, the room it takes, and deleting. */
 
 import { type BenchOptions, type Deployment, ONE_NODE } from "./deployment.ts";
-import { type Limits, requestLimit } from "./limits.ts";
+import { itemLimit, type Limits, requestLimit } from "./limits.ts";
 import { compare, drive, KIB, rate, sideBySide, under } from "./load.ts";
 import { FOLDER_KEYS, type Objects } from "./objects.ts";
 import { atMostTimesPeer, type Report, timesPeer } from "./report.ts";
 
 export const OBJECT_BYTES = 4 * KIB;
 export const CLIENTS = 32;
+const LISTED_KEY_BYTES = 220;
 
 export async function fillTo(side: Objects, count: number): Promise<void> {
   await drive(side.deployment, { clients: 2 * CLIENTS, operations: count - side.count }, side.put);
@@ -60,19 +61,21 @@ export async function benchManyKeys(options: BenchOptions, report: Report, limit
       ["folder by folder", "listByFolder"],
     ] as const) {
       const round = under({ clients: 1, operations: 1 }, (side) => side[verb]);
+      const limit = itemLimit(limits, LISTED_KEY_BYTES);
       report(
         await compare(
           sides,
-          { name: `List ${keys}, ${manner}`, round, ...rate("keys/s", keyCount), target: timesPeer(10) },
+          { name: `List ${keys}, ${manner}`, round, ...rate("keys/s", keyCount), target: timesPeer(10), limit },
           options,
         ),
       );
     }
     const round = under({ clients: 1, operations: options.quick ? 1 : 4 }, (side) => side.deleteBatch);
+    const limit = { value: limits.syncsPerSecond * FOLDER_KEYS, cause: "syncs" };
     report(
       await compare(
         sides,
-        { name: "Delete in batches of 1,000", round, ...rate("keys/s", FOLDER_KEYS), target: timesPeer(5) },
+        { name: "Delete in batches of 1,000", round, ...rate("keys/s", FOLDER_KEYS), target: timesPeer(5), limit },
         options,
       ),
     );

@@ -3,12 +3,20 @@
 import { join } from "node:path";
 import { ACCESS_KEY, SECRET_KEY } from "./client.ts";
 import type { BenchOptions, Deployment } from "./deployment.ts";
-import { compare, rate, type Sample, sideBySide } from "./load.ts";
+import { itemLimit, type Limits, requestLimit } from "./limits.ts";
+import { compare, MIB, rate, type Sample, sideBySide } from "./load.ts";
 import { type Report, timesPeer } from "./report.ts";
 
+/** In warp's mix, this share of the requests moves an object. */
+const MOVING_SHARE = 0.6;
+
+function largeLimit(limits: Limits): ReturnType<typeof itemLimit> {
+  return itemLimit(limits, MOVING_SHARE * 10 * MIB);
+}
+
 const SIZES = [
-  { size: "4KiB", clients: 32, objects: 300, target: 2 },
-  { size: "10MiB", clients: 8, objects: 24, target: 1 },
+  { size: "4KiB", clients: 32, objects: 300, target: 2, limitOf: requestLimit },
+  { size: "10MiB", clients: 8, objects: 24, target: 1, limitOf: largeLimit },
 ];
 
 interface Aggregate {
@@ -45,10 +53,10 @@ async function runWarp({ warp = "", dir }: BenchOptions, deployment: Deployment,
   };
 }
 
-export async function benchWarp(options: BenchOptions, report: Report): Promise<void> {
+export async function benchWarp(options: BenchOptions, report: Report, limits: Limits): Promise<void> {
   if (!options.warp) return;
   await sideBySide(options, { nodes: 4, drives: 4 }, 0, async (sides) => {
-    for (const { size, clients, objects, target } of SIZES) {
+    for (const { size, clients, objects, target, limitOf } of SIZES) {
       const flags = [
         `--obj.size=${size}`,
         `--concurrent=${clients}`,
@@ -58,7 +66,13 @@ export async function benchWarp(options: BenchOptions, report: Report): Promise<
       const name = `Four nodes: warp mixed, ${size.replace(/\d+/, "$& ")}, ${clients} clients`;
       const round = ({ deployment }: { deployment: Deployment }): Promise<Sample> =>
         runWarp(options, deployment, flags);
-      report(await compare(sides, { name, round, ...rate("requests/s"), target: timesPeer(target) }, options));
+      report(
+        await compare(
+          sides,
+          { name, round, ...rate("requests/s"), target: timesPeer(target), limit: limitOf(limits) },
+          options,
+        ),
+      );
     }
   });
 }
