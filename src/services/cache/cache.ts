@@ -95,7 +95,7 @@ export class Cache {
     const atOnce = this.#remote.isOnline ? undefined : await fallBack();
     if (atOnce) return atOnce;
     try {
-      const found = await this.#inquire(name, drive, wish.bytes === "all" && !known ? "GET" : "HEAD");
+      const found = await this.#inquire(name, drive, wish.bytes === "all" && !known ? "GET" : "HEAD", wish);
       if (!found.copy) return this.#replyFor(found, wish.bytes === "none" || (wish.bytes === "all" && !known));
       if (found.copy.id !== known?.id) return found;
       return { copy: { ...found.copy, content: known.content }, standing: "revalidated" };
@@ -174,8 +174,25 @@ export class Cache {
     return {};
   }
 
+  /**
+   * An answer that was asked for before this reader came may be from before a write at the upstream, so it counts only
+   * while it is fresh. Otherwise all who waited for it share the next.
+   */
+  async #inquire(name: ObjectName, drive: CacheDrive, method: "GET" | "HEAD", { maxAgeMs }: Wish): Promise<Lookup> {
+    const earlier = this.#inquiries.underWay(name);
+    if (!earlier) return this.#share(name, drive, method);
+    const found = await earlier.catch((error: unknown) => {
+      if (isOutage(error)) throw error;
+    });
+    if (!found) return this.#share(name, drive, method);
+    if (!found.copy) return {};
+    if (this.#freshness.isFresh(found.copy, maxAgeMs)) return found;
+    const next = await this.#share(name, drive, "HEAD");
+    return next.copy ? next : this.#replyFor(next, method === "HEAD");
+  }
+
   /** A reply can be read only once, so those who join get none. */
-  #inquire(name: ObjectName, drive: CacheDrive, method: "GET" | "HEAD"): Promise<Lookup> {
+  #share(name: ObjectName, drive: CacheDrive, method: "GET" | "HEAD"): Promise<Lookup> {
     const shared = this.#inquiries.underWay(name);
     if (shared) return shared.then((found) => (found.copy ? found : {}));
     return this.#inquiries.begin(name, (inquiry) => this.#ask(inquiry, drive, method));

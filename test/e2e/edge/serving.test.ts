@@ -9,7 +9,13 @@ import { Person } from "../iam/people.ts";
 import { MIB, md5, noise, refusal } from "../s3/harness.ts";
 import { at, BUCKET, HOUR, path, useEdge } from "./support.ts";
 
-const t = useEdge({ env: { BUNKER_CACHE_EXCLUDE: "*.tmp;edge/logs/2?/*", BUNKER_DOMAIN: "edge.test" } });
+const t = useEdge({
+  env: {
+    BUNKER_CACHE_EXCLUDE: "*.tmp;edge/logs/2?/*",
+    BUNKER_DOMAIN: "edge.test",
+    BUNKER_TRUSTED_PROXIES: "127.0.0.1",
+  },
+});
 const putFar = (key, Body, input = HOUR) => t.far.s3.putObject({ ...at(key), Body, ...input });
 const putNear = (key, Body, input = HOUR) => t.near.s3.putObject({ ...at(key), Body, ...input });
 
@@ -74,6 +80,20 @@ describe("reading", () => {
     await t.get(key);
     expect(await t.get(key)).toMatchObject({ how, text: "text" });
     expect((await t.get(key, { range: "bytes=1-2" })).text).toBe("ex");
+  });
+
+  test.each(["replaced", "created"])("a read does not share an answer from before its object was %s", async (key) => {
+    if (key === "replaced") await putNear(key, "old", {});
+    const held = t.tap.hold(`${key === "replaced" ? "HEAD" : "GET"} ${path(key)}`);
+    const earlier = t.get(key);
+    await held.reached;
+    await putFar(key, "new", {});
+    const later = t.get(key);
+    // Time to find the question under way. Coming too late for that cannot fail the test.
+    await Bun.sleep(100);
+    held.release();
+    await earlier;
+    expect((await later).text).toBe("new");
   });
 
   test("a client can insist on the upstream's word", async () => {
