@@ -18,8 +18,6 @@ import { forwarded, hasCustomerKey, returned } from "./forwarding.ts";
 
 /** Up to here a body is taken whole, which saves the round trip in which the upstream agrees to take it. */
 const WHOLE_BODY_BYTES = 128 * 1024;
-/** Their 200 may come long before they take effect, which the end of its body tells. */
-const ANSWERED_EARLY = ["CopyObject", "UploadPartCopy", "CompleteMultipartUpload"];
 const REPLACING = ["PutObject", "CopyObject", "CompleteMultipartUpload", "DeleteObject"];
 const HARMLESS = ["CreateMultipartUpload", "UploadPart", "UploadPartCopy", "AbortMultipartUpload", "CreateBucket"];
 
@@ -44,7 +42,7 @@ export async function write(request: RelayedRequest, { remote, cache }: EdgeCont
     : await whole(incoming, outgoing.headers, staging);
   const effect = effectOf(request, body);
 
-  const isSlow = isUpload || ANSWERED_EARLY.includes(api) || effect?.replacesBytes;
+  const isSlow = isUpload || api === "UploadPartCopy" || effect?.replacesBytes;
   const reply = await remote.send({ ...outgoing, body, isSlow }).catch((error: unknown) => {
     const isUnsure = error instanceof Unreachable ? error.mayHaveArrived : isOutage(error);
     if (effect && isUnsure) cache.doubt(effect.scope);
@@ -57,9 +55,8 @@ export async function write(request: RelayedRequest, { remote, cache }: EdgeCont
   if (!effect) return answer;
   await apply(effect, cache);
   if (staging) await cache.adopt(name, staging, reply.headers);
-  return ANSWERED_EARLY.includes(api) && answer.body
-    ? { ...answer, body: applying(reply.body, effect, cache) }
-    : answer;
+  // The 200 of a copy, a completion or a batch delete may come long before it takes effect.
+  return answer.body && !isUpload ? { ...answer, body: applying(reply.body, effect, cache) } : answer;
 }
 
 function chunksOf({ chunks }: Body, staging: Staging | undefined): AsyncIterable<Uint8Array> {

@@ -5,6 +5,7 @@ import { Agent } from "node:https";
 import { join } from "node:path";
 import { CreateBucketCommand, GetObjectCommand, PutObjectCommand } from "@aws-sdk/client-s3";
 import { selfSigned } from "../../http/self-signed.ts";
+import { signV4 } from "../../iam/sign.ts";
 import { temporaryFolder } from "../../support/process.ts";
 import { startServer } from "../../support/server.ts";
 import { until } from "../../support/until.ts";
@@ -164,6 +165,29 @@ describe("without the upstream", () => {
     ]);
     reply = () => new Response("<Error><Code>SlowDown</Code></Error>", { status: 503 });
     expect((await t.get("")).code).toBe("SlowDown");
+  });
+
+  test("a batch delete whose 200 comes before it takes effect leaves nothing old", async () => {
+    const { promise: allowed, resolve: allow } = Promise.withResolvers<void>();
+    let isDeleted = false;
+    async function* deleting() {
+      yield " ";
+      await allowed;
+      isDeleted = true;
+      yield "<DeleteResult/>";
+    }
+    const headers = { etag: '"old"', "cache-control": "max-age=3600" };
+    const answer = ({ method }: Request) =>
+      method === "POST" ? new Response(deleting()) : new Response("old", { status: isDeleted ? 404 : 200, headers });
+    await using _store = Bun.serve({ hostname: "127.0.0.1", port: t.upstream.port, fetch: answer });
+    const body = "<Delete><Object><Key>early</Key></Object></Delete>";
+    const target = `/${BUCKET}?delete`;
+    const signed = signV4(t.edge, { method: "POST", target, headers: { host: `127.0.0.1:${t.edge.port}` } });
+    const reply = await fetch(t.edge.endpoint + target, { method: "POST", headers: signed.headers, body });
+    expect(await t.how("early")).toBe("200 MISS fetched");
+    allow();
+    await reply.text();
+    expect(await t.how("early")).toBe("404");
   });
 
   test("the cache outlives kill -9, and the edge notices the upstream's return", async () => {
