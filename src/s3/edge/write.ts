@@ -11,6 +11,7 @@ import type { Body } from "../../store/object-store.ts";
 import { parseObjectBody } from "../body.ts";
 import { CHECKSUM_HEADERS } from "../checksums.ts";
 import type { RelayedRequest } from "../operation.ts";
+import { withoutObjectChecksum } from "../operations/complete-multipart-upload.ts";
 import { parseXmlBody, readSigned } from "../xml-body.ts";
 import { parseXml } from "../xml-input.ts";
 import type { EdgeContext } from "./context.ts";
@@ -33,7 +34,8 @@ export async function write(request: RelayedRequest, { remote, cache }: EdgeCont
   const outgoing = forwarded(request);
   const name = { bucket, key, version: "" };
   const isUpload = api === "PutObject" || api === "UploadPart";
-  const incoming = isUpload ? parseObjectBody(request) : parseXmlBody(request);
+  const source = api === "CompleteMultipartUpload" ? withoutObjectChecksum(request) : request;
+  const incoming = isUpload ? parseObjectBody(source) : parseXmlBody(source);
   const isKept = api === "PutObject" && !hasCustomerKey(request) && !forbidsCaching(outgoing.headers);
   const staging = isKept && incoming.size !== undefined ? cache.stage(name, incoming.size) : undefined;
   const isStreamed = isUpload && (incoming.size === undefined || incoming.size > WHOLE_BODY_BYTES);

@@ -2,6 +2,7 @@ import { CHECKSUM_ALGORITHMS } from "../../codec/checksums.ts";
 import type { Reply } from "../../http/reply.ts";
 import type { Completion } from "../../set/objects.ts";
 import { countArgument, parsePartNumber, uploadIdArgument } from "../arguments.ts";
+import type { BodySource } from "../body.ts";
 import { CHECKSUM_HEADERS, checksumFields, findChecksum, parseChecksumType } from "../checksums.ts";
 import { parseWriteConditions } from "../conditions.ts";
 import { S3Error } from "../errors.ts";
@@ -43,7 +44,7 @@ export async function completeMultipartUpload(request: S3Request, { store, codec
 }
 
 /** On this request alone, a checksum header describes the object and not the XML that comes with it. */
-function withoutObjectChecksum(request: S3Request): S3Request {
+export function withoutObjectChecksum(request: BodySource): BodySource {
   const headers = new Map(request.headers);
   for (const name of [...Object.values(CHECKSUM_HEADERS), "x-amz-sdk-checksum-algorithm"]) headers.delete(name);
   return { ...request, headers };

@@ -284,6 +284,19 @@ describe("writing", () => {
     expect([await t.how("changing"), await t.how("source")]).toEqual(["404", "404"]);
   });
 
+  test("a completion may state the checksum of its parts", async () => {
+    const { s3 } = t.near;
+    const input = { ...at("composite"), ChecksumAlgorithm: "SHA256" };
+    const { UploadId } = await s3.createMultipartUpload(input);
+    const { ETag, ChecksumSHA256 } = await s3.uploadPart({ ...input, UploadId, PartNumber: 1, Body: "text" });
+    const composite = `${Bun.SHA256.hash(Buffer.from(ChecksumSHA256, "base64"), "base64")}-1`;
+    const MultipartUpload = { Parts: [{ PartNumber: 1, ETag, ChecksumSHA256 }] };
+    const complete = (ChecksumSHA256) =>
+      s3.completeMultipartUpload({ ...at("composite"), UploadId, MultipartUpload, ChecksumSHA256 });
+    expect(await refusal(complete(`${ChecksumSHA256}-1`))).toBe("400 BadDigest");
+    expect((await complete(composite)).ChecksumSHA256).toBe(composite);
+  });
+
   test("versions are cached apart, and go with their bucket", async () => {
     const { s3, raw } = t.near;
     const object = { Bucket: "versions", Key: "key" };
