@@ -7,7 +7,7 @@ import { type Payload, type SignedRequest, withQueryHeaders } from "./signed-req
 export const SIGV2_PREFIX = "AWS ";
 
 /** The only query parameters that SigV2 covers, in the order it wants them. */
-const SIGNED_PARAMETERS: readonly string[] = `
+export const SIGNED_PARAMETERS: readonly string[] = `
   accelerate acl analytics cors delete inventory lifecycle location logging metrics notification object-lock
   partNumber policy replication requestPayment response-cache-control response-content-disposition
   response-content-encoding response-content-language response-content-type response-expires restore select

@@ -1,5 +1,5 @@
 /** The query parameters that choose an operation in S3 or in MinIO, whether Bunker has that operation or not. */
-const SUBRESOURCES: ReadonlySet<string> = new Set(
+export const SUBRESOURCES: ReadonlySet<string> = new Set(
   `abac accelerate acl analytics annotation attributes cors delete encryption events intelligent-tiering inventory
   lambdaArn legal-hold lifecycle list-type location logging metadataConfiguration metadataInventoryTable
   metadataJournalTable metadataTable metrics notification object-lock ownershipControls policy policyStatus

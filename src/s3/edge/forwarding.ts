@@ -1,11 +1,14 @@
 /** What of a request goes on to the upstream, and what of its answer comes back. The client's credentials never do. */
 import { decodeHeaderValue, isSendableHeader } from "../../http/headers.ts";
 import type { Reply, ReplyHeaders } from "../../http/reply.ts";
+import { SIGNED_PARAMETERS } from "../../iam/sigv2.ts";
+import { SIGV4_ALGORITHM } from "../../iam/sigv4-claim.ts";
 import { Refused, type RemoteHeaders, Unreachable } from "../../services/remote/errors.ts";
 import type { RemoteReply, RemoteRequest } from "../../services/remote/remote-store.ts";
 import { withoutAwsChunked } from "../attributes.ts";
 import { invalidArgument, S3Error } from "../errors.ts";
 import type { RelayedRequest } from "../operation.ts";
+import { SUBRESOURCES } from "../subresources.ts";
 
 const REQUEST_HEADER =
   /^(x-amz-.*|cache-control|content-(disposition|encoding|language|md5|type)|expires|range|if-(match|none-match|modified-since|unmodified-since|range)|x-minio-force-delete)$/;
@@ -14,6 +17,13 @@ const OF_THIS_HOP =
   /^x-amz-(algorithm|content-sha256|credential|date|decoded-content-length|expires|security-token|signature|signedheaders|trailer|user-agent)$/;
 /** Those that begin with `x-amz-` have become headers. */
 const DROPPED_PARAMETER = /^(x-amz-.*|AWSAccessKeyId|Expires|Signature)$/i;
+/** What SigV2 covers, and what a server lets a SigV2 request add. */
+const SIGV2_PARAMETERS: ReadonlySet<string> = new Set([
+  ...SIGNED_PARAMETERS,
+  ...SUBRESOURCES,
+  ...`bucket-region continuation-token delimiter encoding-type fetch-owner key-marker marker max-buckets max-keys max-parts
+  max-uploads part-number-marker prefix start-after upload-id-marker version-id-marker`.split(/\s+/),
+]);
 const S3_REPLY_HEADER = /^(x-amz-(?!request-id$|id-2$)|x-minio-error-)/;
 
 const STANDARD_REPLY_HEADERS: ReadonlyMap<string, string> = new Map(
@@ -46,8 +56,18 @@ export function forwarded(request: RelayedRequest): RemoteRequest & { headers: R
     const value = name === "content-encoding" ? withoutAwsChunked(sent) : sent.replace(/^[ \t]+|[ \t]+$/g, "");
     if (value !== "" || name.startsWith("x-amz-")) headers[name] = value;
   }
-  const query = new URLSearchParams([...request.query].filter(([name]) => !DROPPED_PARAMETER.test(name)));
-  return { method: caller.request.method, bucket, key, query, headers };
+  return { method: caller.request.method, bucket, key, query: forwardedQuery(request), headers };
+}
+
+/** Whoever holds a SigV2 link can add parameters and repeat them, and the upstream may give those a meaning. */
+function forwardedQuery({ query, caller }: RelayedRequest): URLSearchParams {
+  const isAllSigned = caller.signature?.algorithm === SIGV4_ALGORITHM;
+  const kept = new URLSearchParams();
+  for (const [name, value] of query) {
+    const isKept = isAllSigned ? !DROPPED_PARAMETER.test(name) : SIGV2_PARAMETERS.has(name) && !kept.has(name);
+    if (isKept) kept.append(name, value);
+  }
+  return kept;
 }
 
 export function returnedHeaders(headers: RemoteHeaders): ReplyHeaders {

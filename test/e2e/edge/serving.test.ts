@@ -1,4 +1,5 @@
 import { describe, expect, test } from "bun:test";
+import { createHmac } from "node:crypto";
 import { Readable } from "node:stream";
 import { GetObjectCommand, PutObjectCommand } from "@aws-sdk/client-s3";
 import { Upload } from "@aws-sdk/lib-storage";
@@ -384,6 +385,17 @@ describe("access", () => {
       "HIT",
     ]);
     expect(t.tap.requests.join()).not.toMatch(/x-amz-/i);
+  });
+
+  test("what is added to a SigV2 link does not go on under the upstream's key", async () => {
+    await putNear("link.tmp", "text");
+    const expires = Math.floor(Date.now() / 1000) + 600;
+    const signed = `GET\n\n\n${expires}\n${path("link.tmp")}?versionId=null`;
+    const signature = encodeURIComponent(createHmac("sha1", "edge-secret").update(signed).digest("base64"));
+    const query = `versionId=null&AWSAccessKeyId=edge-key&Expires=${expires}&Signature=${signature}`;
+    t.tap.take(path("link.tmp"));
+    const reply = await fetch(`${t.edge.endpoint}${path("link.tmp")}?${query}&versionId=other&extension=1`);
+    expect([await reply.text(), t.tap.take(path("link.tmp"))]).toEqual(["text", ["GET?versionId=null"]]);
   });
 
   test("a bucket may be named in the host", async () => {
