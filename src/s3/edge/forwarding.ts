@@ -40,10 +40,7 @@ export function hasCustomerKey({ headers }: RelayedRequest): boolean {
 /** The request without its body. */
 export function forwarded(request: RelayedRequest): RemoteRequest & { headers: RemoteHeaders } {
   const { bucket, key, caller } = request;
-  // The upstream sees only the edge's connection and signature, so it cannot refuse these two itself.
-  if (hasCustomerKey(request) && !caller.request.isSecure) {
-    throw new S3Error("InvalidArgument", "Customer provided keys must be sent over a secure connection.");
-  }
+  // The upstream sees only the edge's signature, so it cannot refuse this itself.
   if (caller.signature?.isPresigned && request.headers.has("x-minio-force-delete")) {
     throw new S3Error("AccessDenied", "Access Denied: a presigned URL cannot delete by force.");
   }

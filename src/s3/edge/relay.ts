@@ -1,9 +1,10 @@
 /** An edge's one operation: whatever the routing table knows goes to the upstream, signed anew, unless the cache has it. */
 import type { Reply } from "../../http/reply.ts";
 import { authorize } from "../../iam/authorize.ts";
+import { S3Error } from "../errors.ts";
 import type { Relay, RelayedRequest } from "../operation.ts";
 import type { EdgeContext } from "./context.ts";
-import { forwarded, returned, returnedFailure } from "./forwarding.ts";
+import { forwarded, hasCustomerKey, returned, returnedFailure } from "./forwarding.ts";
 import { askOrStandIn, STAND_INS } from "./offline.ts";
 import { readObject } from "./read.ts";
 import { write } from "./write.ts";
@@ -13,12 +14,22 @@ export function createRelay(context: EdgeContext): Relay {
     const { caller, action, bucket, key } = request;
     // The edge knows no bucket policies, so this needs no upstream, and lets in only the edge's own key.
     authorize(caller, { action, bucket, key });
+    if (hasCustomerKey(request)) checkKeyStaysSecret(request, context);
     try {
       return await dispatch(request, context);
     } catch (error) {
       return returnedFailure(error, request);
     }
   };
+}
+
+/** The upstream cannot see the first hop, and would refuse the second only after the key had crossed it. */
+function checkKeyStaysSecret({ caller }: RelayedRequest, { remote }: EdgeContext): void {
+  const rule = "Customer provided keys must be sent over a secure connection";
+  if (!caller.request.isSecure) throw new S3Error("InvalidArgument", `${rule}.`);
+  if (!remote.settings.origin.startsWith("https:")) {
+    throw new S3Error("InvalidArgument", `${rule}, and this edge's upstream is not reached over TLS.`);
+  }
 }
 
 async function dispatch(request: RelayedRequest, context: EdgeContext): Promise<Reply> {

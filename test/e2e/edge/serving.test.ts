@@ -398,6 +398,12 @@ describe("access", () => {
     expect([await reply.text(), t.tap.take(path("link.tmp"))]).toEqual(["text", ["GET?versionId=null"]]);
   });
 
+  test("a customer's key does not go to an upstream without TLS", async () => {
+    const headers = { "x-forwarded-proto": "https", "x-amz-server-side-encryption-customer-key": "key" };
+    expect((await t.get("sealed", headers)).text).toContain("upstream is not reached over TLS");
+    expect(t.tap.take(path("sealed"))).toEqual([]);
+  });
+
   test("a bucket may be named in the host", async () => {
     await putNear("hosted", "text");
     const reply = await t.near.raw.send("GET", "/hosted", { headers: { host: `${BUCKET}.edge.test` } });
