@@ -1,5 +1,15 @@
 /** An entry's bytes: one sparse file, named by its id, with each byte at its offset in the object. */
-import { closeSync, constants, mkdirSync, opendirSync, openSync, readSync, rmSync, writeSync } from "node:fs";
+import {
+  closeSync,
+  constants,
+  existsSync,
+  mkdirSync,
+  opendirSync,
+  openSync,
+  readSync,
+  rmSync,
+  writeSync,
+} from "node:fs";
 import { join } from "node:path";
 import { blockSeed, CHECKSUM_BYTES, checksumOf, matches } from "../../drive/bitrot.ts";
 import { BLOCK_BYTES, SEGMENT_BYTES } from "./protocol.ts";
@@ -10,8 +20,15 @@ function seedAt(id: string, offset: number): number {
   return blockSeed(id, 0, offset / BLOCK_BYTES);
 }
 
+/** Never its parents: a drive that has just gone would come back on the disk beneath it. */
+function makeFolder(path: string): void {
+  if (!existsSync(path)) mkdirSync(path);
+}
+
 export class DataFiles {
-  constructor(private readonly root: string) {}
+  constructor(private readonly root: string) {
+    mkdirSync(root, { recursive: true });
+  }
 
   #folderOf(id: string): string {
     return `${this.root}/${id.slice(0, 2)}`;
@@ -24,7 +41,7 @@ export class DataFiles {
   /** Returns the checksums of its blocks. Nothing is synced: what a power cut loses fails them. */
   write(id: string, segment: number, bytes: Uint8Array): Buffer {
     const start = segment * SEGMENT_BYTES;
-    mkdirSync(this.#folderOf(id), { recursive: true });
+    makeFolder(this.#folderOf(id));
     const file = openSync(this.#pathOf(id), constants.O_WRONLY | constants.O_CREAT, 0o600);
     try {
       for (let done = 0; done < bytes.length; ) done += writeSync(file, bytes, done, bytes.length - done, start + done);
@@ -64,7 +81,7 @@ export class DataFiles {
   *sweep(isKnown: (id: string) => boolean): Generator<void> {
     for (const name of FOLDERS) {
       const path = join(this.root, name);
-      mkdirSync(path, { recursive: true });
+      makeFolder(path);
       const folder = opendirSync(path);
       try {
         for (let file = folder.readSync(); file; file = folder.readSync()) {

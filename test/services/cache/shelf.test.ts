@@ -39,6 +39,16 @@ function add(key, segments = 1, etag = "etag") {
   return id;
 }
 
+test("a write does not make the folder of a drive that has just gone", () => {
+  const gone = join(folder, "gone");
+  const data = new DataFiles(join(gone, "data"));
+  data.write("00ab", 0, SEGMENT);
+  rmSync(gone, { recursive: true });
+  expect(() => data.write("00ab", 1, SEGMENT)).toThrow("ENOENT");
+  expect(() => data.sweep(() => true).next()).toThrow("ENOENT");
+  expect(readdirSync(folder)).not.toContain("gone");
+});
+
 beforeEach(async () => {
   folder = await temporaryFolder();
   now = 100 * DAY_MS;
