@@ -180,6 +180,7 @@ describe("without the upstream", () => {
     const answer = ({ method }: Request) =>
       method === "POST" ? new Response(deleting()) : new Response("old", { status: isDeleted ? 404 : 200, headers });
     await using _store = Bun.serve({ hostname: "127.0.0.1", port: t.upstream.port, fetch: answer });
+    await until(async () => expect(await t.how("early")).toBe("200 HIT fresh"));
     const body = "<Delete><Object><Key>early</Key></Object></Delete>";
     const target = `/${BUCKET}?delete`;
     const signed = signV4(t.edge, { method: "POST", target, headers: { host: `127.0.0.1:${t.edge.port}` } });

@@ -182,6 +182,14 @@ describe("reading", () => {
     expect(t.tap.take(path("shared"))).toEqual(["GET"]);
   });
 
+  test("concurrent misses of an object without a lifetime share its bytes too", async () => {
+    const body = noise(3 * MIB, "brief");
+    await putFar("brief", body, {});
+    const replies = await Promise.all([1, 2, 3, 4].map(() => t.get("brief")));
+    for (const { bytes } of replies) expect(md5(bytes)).toBe(md5(body));
+    expect(t.tap.take(path("brief")).filter((request) => request !== "HEAD")).toEqual(["GET"]);
+  });
+
   test("a fetch that breaks off goes on from where it was", async () => {
     const body = noise(3 * MIB, "cut");
     await putFar("cut", body);
