@@ -16,7 +16,7 @@ import { type NodeAnswer, repliesOf } from "./fleet.ts";
 import { timestamp } from "./go-values.ts";
 import type { DriveInfo, ServerInfo } from "./info-report.ts";
 import { serverLabel } from "./metrics/service-metrics.ts";
-import { within } from "./within.ts";
+import { within } from "../common/within.ts";
 
 const USAGE_PATIENCE_MS = 3000;
 const NOT_COUNTED = "Not every bucket has been counted yet.";

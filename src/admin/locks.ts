@@ -1,4 +1,6 @@
 /** Lists and clears the locks of a cluster. Clearing one is safe: the drives fence a holder that has lost its lease. */
+
+import { within } from "../common/within.ts";
 import { keyName, SYSTEM_BUCKET } from "../drive/slot.ts";
 import { type ListedLock, type LockVoter, lockVoter } from "../lock/voter.ts";
 import { notImplemented, S3Error } from "../s3/errors.ts";
@@ -11,7 +13,6 @@ import { invalidAdminArgument } from "./errors.ts";
 import { answerOf, type NodeAnswer, problemsOf, repliesOf } from "./fleet.ts";
 import { countParameter, nanoseconds, timestamp } from "./go-values.ts";
 import { serverLabel } from "./metrics/service-metrics.ts";
-import { within } from "./within.ts";
 
 /** Stands for the bucket of the deployment's own documents. */
 const SYSTEM_NAME = ".bunker.sys";

@@ -1,11 +1,12 @@
 /** `mc admin service restart` and `stop`, for every node at once. */
+
+import { within } from "../common/within.ts";
 import { defineCall } from "../grid/definitions.ts";
 import { notImplemented } from "../s3/errors.ts";
 import type { OwnReply } from "../s3/own-routes.ts";
 import { type AdminRequest, type AdminRoute, adminRoute } from "./api.ts";
 import type { AdminContext } from "./context.ts";
 import { AdminError, invalidAdminArgument } from "./errors.ts";
-import { within } from "./within.ts";
 
 /** A little longer than a node lets its requests take when it stops. */
 const PEER_DRAIN_MS = 27_000;

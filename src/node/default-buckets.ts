@@ -1,6 +1,6 @@
-import { within } from "../admin/within.ts";
 import { sleep } from "../common/clock.ts";
 import { errorCode, errorMessage } from "../common/errors.ts";
+import { within } from "../common/within.ts";
 import type { ServiceContext } from "../services/context.ts";
 
 /** A node that can only read must still come to serve. */

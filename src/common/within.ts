@@ -1,4 +1,4 @@
-import type { Clock } from "../common/clock.ts";
+import type { Clock } from "./clock.ts";
 
 /** Undefined if the time passes first. The work goes on. */
 export function within<Value>(work: Promise<Value>, patienceMs: number, clock: Clock): Promise<Value | undefined> {
