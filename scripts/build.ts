@@ -1,5 +1,5 @@
 /** Builds the self-contained executable: `bun run build [--outfile FILE] [--target bun-linux-arm64]`. */
-import { join, resolve } from "node:path";
+import { dirname, join, resolve } from "node:path";
 import { parseArgs } from "node:util";
 
 const root = join(import.meta.dir, "..");
@@ -14,6 +14,17 @@ await Bun.build({
   // A thread is looked for beside the module that starts it, so everything goes into one folder.
   naming: { entry: "[name].[ext]" },
   splitting: true,
+  plugins: [
+    {
+      // The Kafka client's codecs would be read from a file beside their module. This form of it has them inside.
+      name: "bundled-kafka-codecs",
+      setup(build) {
+        build.onResolve({ filter: /^@platformatic\/wasm-utils$/ }, ({ path, importer }) => ({
+          path: Bun.resolveSync(`${path}/bundled`, dirname(importer)),
+        }));
+      },
+    },
+  ],
   compile: {
     outfile,
     ...(values.target && { target: values.target as Bun.Build.CompileTarget }),

@@ -1,4 +1,5 @@
 import type { ServiceContext } from "../services/context.ts";
+import type { Events } from "../services/events/events.ts";
 import type { DriveFiller } from "../services/heal/drive-filler.ts";
 import type { Healer } from "../services/heal/healer.ts";
 import type { UsageSource } from "../services/scanner/usage-source.ts";
@@ -13,6 +14,7 @@ export interface AdminContext extends ServiceContext {
   map(): ClusterMap;
   settings: ParitySettings & { region: string; domains: string[] };
   usage: UsageSource;
+  events: Pick<Events, "targets">;
   healer: Healer;
   filler: DriveFiller;
   /** Resolves when the node begins to serve. */

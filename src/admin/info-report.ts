@@ -46,6 +46,7 @@ export interface ServerInfo {
   deploymentID: string;
   region: string;
   domain: string[];
+  sqsARN: string[];
   buckets: Count;
   objects: Count;
   versions: Count;

@@ -1,8 +1,11 @@
 /** `mc admin info`, the state of background healing, and data usage. What is not known is left out. */
+
 import { availableParallelism } from "node:os";
 import { version } from "../../package.json";
+import { within } from "../common/within.ts";
 import { defineCall } from "../grid/definitions.ts";
 import { S3Error } from "../s3/errors.ts";
+import { arnOf } from "../services/events/rules.ts";
 import { type FillProgress, needsFilling } from "../services/heal/drive-filler.ts";
 import type { HealTally } from "../services/heal/healer.ts";
 import type { BucketUsage } from "../services/scanner/usage-source.ts";
@@ -16,7 +19,6 @@ import { type NodeAnswer, repliesOf } from "./fleet.ts";
 import { timestamp } from "./go-values.ts";
 import type { DriveInfo, ServerInfo } from "./info-report.ts";
 import { serverLabel } from "./metrics/service-metrics.ts";
-import { within } from "../common/within.ts";
 
 const USAGE_PATIENCE_MS = 3000;
 const NOT_COUNTED = "Not every bucket has been counted yet.";
@@ -125,6 +127,7 @@ function serverInfo(
     deploymentID: deployment,
     region: context.settings.region,
     domain: context.settings.domains,
+    sqsARN: context.events.targets.map((target) => arnOf(target, context.settings.region)),
     buckets: count(() => 1),
     objects: count(({ objects }) => objects),
     versions: count(({ versions }) => versions),

@@ -3,6 +3,7 @@ import { availableParallelism, homedir, totalmem } from "node:os";
 import { join } from "node:path";
 import { SetupError } from "../common/errors.ts";
 import type { Log } from "../common/log.ts";
+import { hasCertificate } from "../http/certificates.ts";
 import type { Settings } from "../node/settings.ts";
 import { SUBSYSTEMS } from "../node/subsystems.ts";
 import { checkVariables, placeOfVariable } from "../services/config/resolve.ts";
@@ -95,10 +96,6 @@ function readConfigVariables(environment: Environment): Settings["variables"] {
   return variables;
 }
 
-function hasCertificate(certsDir: string | undefined): boolean {
-  return certsDir !== undefined && existsSync(join(certsDir, "public.crt"));
-}
-
 export function readCertsDir(environment: Environment, home: string, log: Log): string | undefined {
   const given = environment.read(OPTIONS.certsDir);
   if (given !== undefined) {
@@ -134,6 +131,10 @@ export function readSettings(
   environment.loadFile(OPTIONS.envFile);
   const variables = readConfigVariables(environment);
   for (const setting of environment.unknownNames(OPTIONS, Object.keys(variables))) {
+    // To go on would send events nowhere, or in another way than was asked for.
+    if (/^(BUNKER|MINIO)_NOTIFY_(?![A-Z]+_COMMENT)/.test(setting)) {
+      throw new SetupError(`${setting} is not supported. docs/events.md lists the event targets and their settings.`);
+    }
     log.warn("Ignoring an unsupported setting", { setting });
   }
 

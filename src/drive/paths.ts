@@ -14,6 +14,7 @@ export interface DrivePaths {
   staging: string;
   shards: string;
   credentials: string;
+  events: string;
 }
 
 export function drivePaths(root: string): DrivePaths {
@@ -31,6 +32,7 @@ export function drivePaths(root: string): DrivePaths {
     staging: join(system, "staging"),
     shards: join(root, "shards"),
     credentials: join(system, "credentials.json"),
+    events: join(system, "events.db"),
   };
 }
 

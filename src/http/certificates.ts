@@ -1,6 +1,6 @@
 /** The certificates folder: `public.crt`, `private.key` and `CAs/`. */
 import { createPrivateKey, X509Certificate } from "node:crypto";
-import { readdirSync, readFileSync, statSync } from "node:fs";
+import { existsSync, readdirSync, readFileSync, statSync } from "node:fs";
 import { readFile } from "node:fs/promises";
 import { join } from "node:path";
 import { type Clock, sleep } from "../common/clock.ts";
@@ -17,6 +17,10 @@ const CERTIFICATE_FILE = "public.crt";
 const KEY_FILE = "private.key";
 const AUTHORITIES_FOLDER = "CAs";
 const RELOAD_INTERVAL_MS = 1000;
+
+export function hasCertificate(certsDir: string | undefined): boolean {
+  return certsDir !== undefined && existsSync(join(certsDir, CERTIFICATE_FILE));
+}
 
 /** Undefined when the folder holds neither file. One file alone, or a pair that cannot serve, is a `SetupError`. */
 export function loadKeyPair(certsDir: string): KeyPair | undefined {

@@ -3,6 +3,7 @@ import type { Arena } from "../codec/arena.ts";
 import type { Directory } from "../iam/directory/directory.ts";
 import type { Configuration } from "../services/config/configuration.ts";
 import type { ServiceContext } from "../services/context.ts";
+import type { Events } from "../services/events/events.ts";
 import type { DriveFiller } from "../services/heal/drive-filler.ts";
 import type { Healer } from "../services/heal/healer.ts";
 import type { ClusterMap } from "../store/cluster-map.ts";
@@ -25,6 +26,7 @@ export interface NodeParts extends ServiceContext {
   arena: Arena;
   /** Root, users, groups, policies, access keys and sessions. */
   keyring: Directory;
+  events: Events;
   healer: Healer;
   filler: DriveFiller;
   /** Resolves when the node begins to serve. */

@@ -1,4 +1,5 @@
 /** Builds one node from its settings. */
+
 import { HEALTH_PATH, healthRoutes } from "../admin/health.ts";
 import { identityRoutes } from "../admin/identity/routes.ts";
 import { Arena, MAX_ARENA_BYTES } from "../codec/arena.ts";
@@ -28,6 +29,7 @@ import { StorageNode } from "./storage-node.ts";
 import type { OwnDrive } from "./supervisor.ts";
 import { wireAdmin } from "./wire-admin.ts";
 import { startConfig, wireConfig } from "./wire-config.ts";
+import { wireEvents } from "./wire-events.ts";
 import { wireHealing } from "./wire-healing.ts";
 import { wireIdentity } from "./wire-iam.ts";
 import { wireMetrics } from "./wire-metrics.ts";
@@ -116,7 +118,8 @@ export async function startNode(settings: Settings, log: Log, host: NodeHost): P
   }
 }
 
-function wireRequests(parts: NodeParts): S3Handler {
+function wireRequests(core: Omit<NodeParts, "events">): S3Handler {
+  const parts: NodeParts = { ...core, events: wireEvents(core) };
   const { settings, arena, keyring, map } = parts;
   const scanner = wireScanner(parts);
   const metrics = wireMetrics(parts, scanner.usage);

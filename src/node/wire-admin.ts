@@ -22,7 +22,7 @@ import type { ClusterMap } from "../store/cluster-map.ts";
 import type { NodeParts } from "./node-parts.ts";
 import { wireLogs } from "./wire-admin-logs.ts";
 
-function hostOf({ self, settings: { address } }: NodeParts): string {
+export function hostOf({ self, settings: { address } }: Pick<NodeParts, "self" | "settings">): string {
   if (self !== undefined) return serverLabel(self);
   return `${isIPv6(address.host) ? `[${address.host}]` : address.host || hostname()}:${address.port}`;
 }

@@ -1,12 +1,15 @@
 import type { Codec } from "../codec/codec.ts";
+import type { Clock } from "../common/clock.ts";
 import type { Reply } from "../http/reply.ts";
 import type { Access, Action } from "../iam/authorize.ts";
 import type { Keyring } from "../iam/keyring.ts";
 import type { KmsKey } from "../iam/kms.ts";
 import type { PolicyCache } from "../iam/policy/cache.ts";
 import type { Caller, RequestHeaders } from "../iam/signed-request.ts";
+import type { Events } from "../services/events/events.ts";
 import type { BucketInfo, ObjectStore } from "../store/object-store.ts";
 import type { OwnershipRule } from "./bucket-access.ts";
+import type { ErrorOrigin } from "./error-reply.ts";
 
 /** What a row of the routing table asks of its caller. */
 export interface Permission {
@@ -42,6 +45,7 @@ export interface S3Request {
 export interface Connection {
   /** The URL that was asked for, without its query. */
   readonly location: string;
+  readonly origin: ErrorOrigin;
   /** The body as it is on the wire. The client is asked for it when the first chunk is. */
   receive(): AsyncIterable<Buffer>;
   /** For long work that reads no body, and would not otherwise notice that its client has left. */
@@ -53,6 +57,9 @@ export interface S3Context {
   codec: Codec;
   policies: PolicyCache;
   keyring: Keyring;
+  clock: Clock;
+  /** Absent where buckets have no events. */
+  events?: Pick<Events, "isHeard" | "announce" | "targets" | "watchers">;
   /** Empty when any region is accepted. */
   region: string;
   /** The first is the default. */

@@ -1,17 +1,19 @@
 /** Every S3 operation: how it is told from the others, and the action that its caller must be allowed. */
+
 import type { RequestHeaders } from "../iam/signed-request.ts";
 import { notImplemented, S3Error } from "./errors.ts";
 import type { Route } from "./operation.ts";
 import type { Address } from "./router.ts";
 import { ACCESS_ROUTES } from "./routes/access.ts";
 import { BUCKET_ROUTES } from "./routes/buckets.ts";
+import { EVENT_ROUTES } from "./routes/events.ts";
 import { LIFECYCLE_ROUTES } from "./routes/lifecycle.ts";
 import { OBJECT_ROUTES } from "./routes/objects.ts";
 import { WEB_ROUTES } from "./routes/web.ts";
 import { findSubresources } from "./subresources.ts";
 
 export const ROUTES: ReadonlyMap<string, Route> = new Map(
-  [BUCKET_ROUTES, OBJECT_ROUTES, ACCESS_ROUTES, LIFECYCLE_ROUTES, WEB_ROUTES].flatMap(Object.entries),
+  [BUCKET_ROUTES, OBJECT_ROUTES, ACCESS_ROUTES, LIFECYCLE_ROUTES, WEB_ROUTES, EVENT_ROUTES].flatMap(Object.entries),
 );
 
 /** These two are not in the table, because they are not signed the way that its rows are. */

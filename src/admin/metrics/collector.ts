@@ -3,17 +3,20 @@
  * - A scrape takes little more than `PATIENCE_MS`, whatever state the drives, the scanner and the other nodes are in.
  * - What is not known is left out, and never given as zero.
  */
+
 import { version } from "../../../package.json";
 import type { Arena } from "../../codec/arena.ts";
 import { errorCode } from "../../common/errors.ts";
 import { defineCall } from "../../grid/definitions.ts";
 import type { Peer } from "../../grid/mesh.ts";
 import { reportFailure, type ServiceContext } from "../../services/context.ts";
+import type { Events } from "../../services/events/events.ts";
 import type { DriveFiller, FillProgress } from "../../services/heal/drive-filler.ts";
 import type { Healer } from "../../services/heal/healer.ts";
 import type { NodeCounters, UsageSource } from "../../services/scanner/usage-source.ts";
 import type { ParitySettings } from "../../set/geometry.ts";
 import type { ClusterMap } from "../../store/cluster-map.ts";
+import { eventFamilies, eventTotals } from "./event-metrics.ts";
 import { type Family, gauge, type Section } from "./exposition.ts";
 import { LastKnown } from "./last-known.ts";
 import type { MachineSampler } from "./machine-sampler.ts";
@@ -63,6 +66,7 @@ export interface MetricsSources extends ServiceContext {
   healer: Pick<Healer, "tally" | "queued">;
   filler: Pick<DriveFiller, "progress">;
   usage: UsageSource;
+  events: Pick<Events, "stats">;
 }
 
 interface Gathered {
@@ -100,6 +104,7 @@ export class Collector {
         ...fillFamilies(this.#fills()),
         ...scannerFamilies(scanned),
         ...lifecycleFamilies(scanned?.lifecycle),
+        ...eventFamilies(this.sources.events.stats),
         ...gridFamilies(peers),
       ];
     },
@@ -184,6 +189,10 @@ export class Collector {
 
   async resource(): Promise<Section[]> {
     return (await this.#gather("resources")).sections;
+  }
+
+  async notification(): Promise<Section[]> {
+    return [this.#fromHere(eventTotals(this.sources.events.stats, "minio_notification"))];
   }
 
   async legacy(): Promise<Section[]> {

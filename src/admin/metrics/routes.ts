@@ -8,6 +8,7 @@ const PATHS = {
   node: "/minio/v2/metrics/node",
   bucket: "/minio/v2/metrics/bucket",
   resource: "/minio/v2/metrics/resource",
+  notification: "/minio/metrics/v3/notification",
   legacy: "/minio/prometheus/metrics",
 } as const;
 

@@ -2,6 +2,7 @@ import { NULL_VERSION } from "../../drive/slot.ts";
 import type { Reply } from "../../http/reply.ts";
 import type { Acl } from "../../iam/ownership.ts";
 import { aclsNotSupported, aclXml, checkGrantees, checkNotBlocked, parseAclHeaders, parseAclXml } from "../acl.ts";
+import { announce } from "../announce.ts";
 import { BUCKET_GRANTS, bucketAclOf, bucketOwnerOf, hasAcls, objectAclOf, updateAccess } from "../bucket-access.ts";
 import { S3Error } from "../errors.ts";
 import { confirmAccess } from "../gate.ts";
@@ -47,7 +48,9 @@ export async function putObjectAcl(request: S3Request, context: S3Context): Prom
   checkNotBlocked(acl, bucketInfo?.settings);
   const seen = { etag: object.etag, modifiedAt: object.modifiedAt, acl: object.acl };
 
-  await context.store.amendObject(bucket, key, object.versionId ?? NULL_VERSION, { acl: JSON.stringify(acl), seen });
+  const amendment = { acl: JSON.stringify(acl), seen };
+  const amended = await context.store.amendObject(bucket, key, object.versionId ?? NULL_VERSION, amendment);
+  await announce(request, context, "s3:ObjectAcl:Put", amended);
 
   return { status: 200, headers: versionHeaders(request, object) };
 }

@@ -4,6 +4,7 @@ import { authorize } from "../../iam/authorize.ts";
 import { DEPLOYMENT, tenantOf } from "../../iam/ownership.ts";
 import type { BucketInfo, BucketSettings } from "../../store/object-store.ts";
 import { checkGrantees, parseAclHeaders, sharedBucketNeedsAcls } from "../acl.ts";
+import { announce } from "../announce.ts";
 import { choiceArgument, isForcedDelete } from "../arguments.ts";
 import {
   BUCKET_GRANTS,
@@ -36,6 +37,7 @@ export async function createBucket(request: S3Request, context: S3Context): Prom
 
   try {
     await store.createBucket(request.bucket, settings);
+    await announce(request, context, "s3:BucketCreated:*");
   } catch (error) {
     const existing = errorCode(error) === "BucketAlreadyOwnedByYou" && (await findBucket(request.bucket, context));
     if (!existing || !isRepeat(existing, settings, region)) throw error;
@@ -66,10 +68,8 @@ export async function getBucketLocation({ bucket }: S3Request, { store, region }
   return xmlReply(root("LocationConstraint", region === DEFAULT_REGION ? "" : escapeXml(region)));
 }
 
-export async function deleteBucket(
-  { bucket, headers, caller, access }: S3Request,
-  { store }: S3Context,
-): Promise<Reply> {
+export async function deleteBucket(request: S3Request, context: S3Context): Promise<Reply> {
+  const { bucket, headers, caller, access } = request;
   const isForced = isForcedDelete(headers);
   if (isForced && caller.signature?.isPresigned) {
     // Whoever holds the link could have added the header, which needs no signature.
@@ -77,7 +77,8 @@ export async function deleteBucket(
   }
   if (isForced) authorize(caller, { ...access, action: "s3:ForceDeleteBucket" });
 
-  await store.deleteBucket(bucket, isForced ? refuseIfLocking : undefined);
+  await context.store.deleteBucket(bucket, isForced ? refuseIfLocking : undefined);
+  await announce(request, context, "s3:BucketRemoved:*");
 
   return { status: 204, headers: {} };
 }

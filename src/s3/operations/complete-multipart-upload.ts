@@ -1,6 +1,7 @@
 import { CHECKSUM_ALGORITHMS } from "../../codec/checksums.ts";
 import type { Reply } from "../../http/reply.ts";
 import type { Completion } from "../../set/objects.ts";
+import { announce } from "../announce.ts";
 import { countArgument, parsePartNumber, uploadIdArgument } from "../arguments.ts";
 import type { BodySource } from "../body.ts";
 import { CHECKSUM_HEADERS, checksumFields, findChecksum, parseChecksumType } from "../checksums.ts";
@@ -15,7 +16,8 @@ import { parseXmlBody, readWhole } from "../xml-body.ts";
 import { malformedXml, parseXml, type XmlElement } from "../xml-input.ts";
 import { field, root, xmlReply } from "../xml-output.ts";
 
-export async function completeMultipartUpload(request: S3Request, { store, codec }: S3Context): Promise<Reply> {
+export async function completeMultipartUpload(request: S3Request, context: S3Context): Promise<Reply> {
+  const { store, codec } = context;
   const { bucket, key, query, headers, connection } = request;
   const uploadId = uploadIdArgument(query);
   const claims = {
@@ -29,6 +31,7 @@ export async function completeMultipartUpload(request: S3Request, { store, codec
   const defaultRetention = defaultRetentionOf(request.bucketInfo, request.caller.time);
 
   const object = await store.completeUpload(bucket, key, uploadId, { parts, defaultRetention, ...claims });
+  await announce(request, context, "s3:ObjectCreated:CompleteMultipartUpload", object);
 
   return xmlReply(
     root(

@@ -1,4 +1,5 @@
 import type { Reply } from "../../http/reply.ts";
+import { announce } from "../announce.ts";
 import { choiceArgument } from "../arguments.ts";
 import { REDIRECT_LOCATION } from "../attributes.ts";
 import { checksumFields, parseAlgorithm } from "../checksums.ts";
@@ -47,6 +48,7 @@ export async function copyObject(request: S3Request, context: S3Context): Promis
   if (!newHeaders) attributes.headers = redirect ? { ...info.headers, [REDIRECT_LOCATION]: redirect } : info.headers;
   if (!newTags) attributes.tags = info.tags;
   const copy = await context.store.putObject(bucket, key, body, attributes, parseWriteConditions(headers));
+  await announce(request, context, "s3:ObjectCreated:Copy", { ...copy, headers: attributes.headers });
 
   return xmlReply(
     root(

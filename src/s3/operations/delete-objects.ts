@@ -5,6 +5,7 @@ import { authorize } from "../../iam/authorize.ts";
 import type { Deleted, WriteConditions } from "../../set/objects.ts";
 import type { Deletion } from "../../store/object-store.ts";
 import { authorizeEtagCondition } from "../admission.ts";
+import { announceDeletion } from "../announce.ts";
 import { isForcedDelete } from "../arguments.ts";
 import { parseConditionTime, parseDeleteConditions } from "../conditions.ts";
 import { isS3Error, notImplemented, S3Error } from "../errors.ts";
@@ -30,19 +31,16 @@ interface Entry {
   outcome?: Deleted | BunkerError;
 }
 
-export async function deleteObject(request: S3Request, { store }: S3Context): Promise<Reply> {
+export async function deleteObject(request: S3Request, context: S3Context): Promise<Reply> {
   const { bucket, key, version, headers, access } = request;
   if (isForcedDelete(headers)) throw notImplemented("deleting a prefix by force");
   const conditions = parseDeleteConditions(headers);
   const bypassGovernance = bypassesGovernance(request, access);
 
-  const { versionId, isDeleteMarker } = await store.deleteObject(bucket, {
-    key,
-    version,
-    conditions,
-    bypassGovernance,
-  });
+  const deleted = await context.store.deleteObject(bucket, { key, version, conditions, bypassGovernance });
+  await announceDeletion(request, context, request, deleted);
 
+  const { versionId, isDeleteMarker } = deleted;
   const reply: Reply = { status: 204, headers: {} };
   if (isDeleteMarker) reply.headers["x-amz-delete-marker"] = "true";
   if (isDeleteMarker || version !== undefined) reply.headers["x-amz-version-id"] = formatVersionId(versionId);
@@ -67,6 +65,13 @@ export async function deleteObjects(request: S3Request, context: S3Context): Pro
   // With nothing allowed, the store's answer would only tell whether the bucket exists.
   const outcomes = deletions.length > 0 ? await store.deleteObjects(request.bucket, deletions) : [];
   for (const [at, entry] of entries.filter(({ deletion }) => deletion).entries()) entry.outcome = outcomes[at];
+  await Promise.all(
+    entries.flatMap(({ deletion, outcome }) =>
+      deletion && outcome && !(outcome instanceof BunkerError)
+        ? (announceDeletion(request, context, deletion, outcome) ?? [])
+        : [],
+    ),
+  );
 
   const reported = isQuiet ? entries.filter(({ outcome }) => outcome instanceof BunkerError) : entries;
   return xmlReply(root("DeleteResult", each(reported, outcomeXml)));

@@ -1,6 +1,7 @@
 import type { Reply } from "../../http/reply.ts";
 import type { RequestHeaders } from "../../iam/signed-request.ts";
 import type { ObjectInfo } from "../../set/objects.ts";
+import { announce } from "../announce.ts";
 import { countArgument, pageSizeArgument } from "../arguments.ts";
 import { checksumField, checksumFields } from "../checksums.ts";
 import { isNotModified } from "../conditions.ts";
@@ -44,6 +45,7 @@ export async function getObjectAttributes(request: S3Request, context: S3Context
     "Last-Modified": new Date(object.modifiedAt).toUTCString(),
   };
   if (isNotModified(headers, object)) return { status: 304, headers: replyHeaders };
+  void announce(request, context, "s3:ObjectAccessed:Attributes", object);
   const fields = each(Object.entries(ATTRIBUTES), ([name, render]) =>
     wanted.includes(name) ? render(object, page) : "",
   );

@@ -1,6 +1,7 @@
 import type { Reply } from "../../http/reply.ts";
 import type { Attributes, Checksum, ObjectInfo } from "../../set/objects.ts";
 import type { OpenObject, Unlock } from "../../store/object-store.ts";
+import { announce } from "../announce.ts";
 import { parsePartNumber } from "../arguments.ts";
 import { addAttributeHeaders, parseOverrides } from "../attributes.ts";
 import { addChecksumHeaders } from "../checksums.ts";
@@ -35,7 +36,9 @@ export async function getObject(request: S3Request, context: S3Context): Promise
 
   const object = await context.store.openObject(request.bucket, request.key, request.version);
 
-  return render(read, object.info, object);
+  const reply = render(read, object.info, object);
+  if (reply.status !== 304) void announce(request, context, "s3:ObjectAccessed:Get", object.info);
+  return reply;
 }
 
 export async function headObject(request: S3Request, context: S3Context): Promise<Reply> {
@@ -43,7 +46,9 @@ export async function headObject(request: S3Request, context: S3Context): Promis
 
   const info = await context.store.headObject(request.bucket, request.key, request.version);
 
-  return render(read, info);
+  const reply = render(read, info);
+  if (reply.status !== 304) void announce(request, context, "s3:ObjectAccessed:Head", info);
+  return reply;
 }
 
 function parseRead(request: S3Request, context: S3Context): Read {

@@ -2,6 +2,7 @@ import type { Reply } from "../../http/reply.ts";
 import { authorize } from "../../iam/authorize.ts";
 import type { Amendment, ObjectInfo, Retention } from "../../set/objects.ts";
 import { versioningOf } from "../../store/buckets.ts";
+import { announce } from "../announce.ts";
 import { S3Error } from "../errors.ts";
 import { MAX_RETENTION_YEARS } from "../limits.ts";
 import { versionHeaders } from "../object-headers.ts";
@@ -97,9 +98,11 @@ export async function putObjectLegalHold(request: S3Request, context: S3Context)
   return amendLock(request, context, amendment);
 }
 
-async function amendLock(request: S3Request, { store }: S3Context, amendment: Amendment): Promise<Reply> {
+async function amendLock(request: S3Request, context: S3Context, amendment: Amendment): Promise<Reply> {
   requireObjectLock(request.bucketInfo);
-  const object = await store.amendObject(request.bucket, request.key, request.version, amendment);
+  const object = await context.store.amendObject(request.bucket, request.key, request.version, amendment);
+  const event = amendment.legalHold === undefined ? "s3:ObjectRetention:Put" : "s3:ObjectCreated:PutLegalHold";
+  await announce(request, context, event, object);
   return { status: 200, headers: versionHeaders(request, object) };
 }
 
@@ -113,15 +116,19 @@ function notLocked(): S3Error {
 }
 
 export async function getObjectRetention(request: S3Request, context: S3Context): Promise<Reply> {
-  const { retention } = await headLockable(request, context);
+  const object = await headLockable(request, context);
 
+  const { retention } = object;
   if (!retention) throw notLocked();
+  void announce(request, context, "s3:ObjectAccessed:GetRetention", object);
   return xmlReply(root("Retention", field("Mode", retention.mode), timeField("RetainUntilDate", retention.until)));
 }
 
 export async function getObjectLegalHold(request: S3Request, context: S3Context): Promise<Reply> {
-  const { legalHold } = await headLockable(request, context);
+  const object = await headLockable(request, context);
 
+  const { legalHold } = object;
   if (legalHold === undefined) throw notLocked();
+  void announce(request, context, "s3:ObjectAccessed:GetLegalHold", object);
   return xmlReply(root("LegalHold", field("Status", holdStatus(legalHold))));
 }

@@ -1,4 +1,6 @@
 import type { Reply } from "../../http/reply.ts";
+import type { EventName } from "../../services/events/names.ts";
+import { announce } from "../announce.ts";
 import { parseObjectBody } from "../body.ts";
 import { addChecksumHeaders } from "../checksums.ts";
 import { parseWriteConditions } from "../conditions.ts";
@@ -8,13 +10,19 @@ import { attributesOfObject } from "../new-object.ts";
 import { objectHeaders } from "../object-headers.ts";
 import type { S3Context, S3Request } from "../operation.ts";
 
-export async function putObject(request: S3Request, context: S3Context): Promise<Reply> {
+export async function putObject(
+  request: S3Request,
+  context: S3Context,
+  event: EventName = "s3:ObjectCreated:Put",
+): Promise<Reply> {
   const { bucket, key, headers } = request;
   const body = parseObjectBody(request);
   const attributes = attributesOfObject(request, context);
   if (attributes.encryption) body.unlock = unlockForWriting(request, context);
 
   const object = await context.store.putObject(bucket, key, body, attributes, parseWriteConditions(headers));
+  object.headers = attributes.headers;
+  await announce(request, context, event, object);
 
   const reply = objectHeaders(request, object, "write");
   reply.ETag = quoteEtag(object.etag);

@@ -1,6 +1,7 @@
 import type { Reply } from "../../http/reply.ts";
 import { authorize } from "../../iam/authorize.ts";
 import type { Tags } from "../../set/objects.ts";
+import { announce } from "../announce.ts";
 import { S3Error } from "../errors.ts";
 import { MAX_BUCKET_TAGS, MAX_TAGS } from "../limits.ts";
 import { versionHeaders } from "../object-headers.ts";
@@ -28,12 +29,14 @@ export async function putObjectTagging(request: S3Request, context: S3Context): 
   authorize(request.caller, { ...request.access, requestTags: tags });
 
   const object = await context.store.amendObject(request.bucket, request.key, request.version, { tags });
+  await announce(request, context, "s3:ObjectTagging:Put", object);
 
   return { status: 200, headers: versionHeaders(request, object) };
 }
 
-export async function deleteObjectTagging(request: S3Request, { store }: S3Context): Promise<Reply> {
-  const object = await store.amendObject(request.bucket, request.key, request.version, { tags: [] });
+export async function deleteObjectTagging(request: S3Request, context: S3Context): Promise<Reply> {
+  const object = await context.store.amendObject(request.bucket, request.key, request.version, { tags: [] });
+  await announce(request, context, "s3:ObjectTagging:Delete", object);
 
   return { status: 204, headers: versionHeaders(request, object) };
 }

@@ -53,10 +53,15 @@ export async function postObject(
 
   const connection: Connection = {
     location: `${exchange.location.replace(/\/$/, "")}/${uriEncodePath(key)}`,
+    origin: exchange.origin,
     receive: () => (policy ? withinRange(form.file, policy) : form.file),
     throwIfClosed: () => exchange.throwIfClosed(),
   };
-  const stored = await putObject({ ...subject, query, headers, caller, access, connection }, context);
+  const stored = await putObject(
+    { ...subject, query, headers, caller, access, connection },
+    context,
+    "s3:ObjectCreated:Post",
+  );
 
   return successReply(stored, fields, connection.location);
 }

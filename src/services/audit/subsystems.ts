@@ -3,13 +3,13 @@ import { between, InvalidValue, parseDurationMs, wholeNumber } from "../../commo
 import { enableKey } from "../config/resolve.ts";
 import { defineSubsystem } from "../config/subsystem.ts";
 
-function parseEndpoint(text: string): string {
+export function parseEndpoint(text: string): string {
   const url = URL.parse(text);
   if (url && /^https?:$/.test(url.protocol) && !url.username && !url.password) return url.href;
   throw new InvalidValue("an http or https URL without user or password");
 }
 
-function parseHeaderValue(text: string): string {
+export function parseHeaderValue(text: string): string {
   if (/^[ -~]+$/.test(text)) return text;
   throw new InvalidValue("printable ASCII");
 }

@@ -16,16 +16,26 @@ export type Variables = Readonly<Record<string, { text: string; source: string }
 /** The text of each key that is set, by target. */
 export type Stored = ReadonlyMap<string, Readonly<Record<string, string>>>;
 
+function forTarget(name: string, target: string): string {
+  return target === DEFAULT_TARGET ? name : `${name}_${target}`;
+}
+
 export function variableName(subsystem: Subsystem, target: string, key: string): string {
-  return `${subsystem.name}_${key}`.toUpperCase() + (target === DEFAULT_TARGET ? "" : `_${target}`);
+  return forTarget(`${subsystem.name}_${key}`.toUpperCase(), target);
+}
+
+/** Those of the default target. */
+function variablesOf(subsystem: Subsystem, key: string): readonly string[] {
+  return subsystem.keys[key]?.variables ?? [variableName(subsystem, DEFAULT_TARGET, key)];
 }
 
 /** The key and target that a variable sets, if any. The longest key wins: `CLAIM_NAME` is not the target `NAME`. */
 export function placeOfVariable(subsystem: Subsystem, name: string): { key: string; target: string } | undefined {
   for (const key of Object.keys(subsystem.keys).sort((a, b) => b.length - a.length)) {
-    const plain = variableName(subsystem, DEFAULT_TARGET, key);
-    if ((subsystem.keys[key]?.variables ?? [plain]).includes(name)) return { key, target: DEFAULT_TARGET };
-    if (subsystem.hasTargets && name.startsWith(`${plain}_`)) return { key, target: name.slice(plain.length + 1) };
+    for (const plain of variablesOf(subsystem, key)) {
+      if (name === plain) return { key, target: DEFAULT_TARGET };
+      if (subsystem.hasTargets && name.startsWith(`${plain}_`)) return { key, target: name.slice(plain.length + 1) };
+    }
   }
   return undefined;
 }
@@ -36,8 +46,9 @@ export function overrideOf(
   key: string,
   variables: Variables,
 ): Variables[string] | undefined {
-  const names = subsystem.keys[key]?.variables ?? [variableName(subsystem, target, key)];
-  return names.map((name) => variables[name]).find(Boolean);
+  return variablesOf(subsystem, key)
+    .map((name) => variables[forTarget(name, target)])
+    .find(Boolean);
 }
 
 /** Those that anything is set for. */

@@ -13,6 +13,8 @@ export interface ConfigKey<Value = unknown> {
   required?: true;
   /** Shown only by an export, and sealed on the drives when there is a KMS key. */
   secret?: true;
+  /** Its value may itself be `name=value` pairs. */
+  hasPairs?: true;
   /** It is taken up at the next start, and not at once. */
   needsRestart?: true;
   /** Without `BUNKER_` or `MINIO_`, strongest first. By default the subsystem's name and the key's, in capitals. */

@@ -1,5 +1,5 @@
 /** The configuration as `mc` writes it: one `subsystem[:target] key=value ...` to a line. */
-import { ConfigError, DEFAULT_TARGET, type Subsystem } from "./subsystem.ts";
+import { ConfigError, type ConfigKey, DEFAULT_TARGET, type Subsystem } from "./subsystem.ts";
 
 export const COMMENT_KEY = "comment";
 
@@ -41,9 +41,9 @@ export function checkKeyName(subsystem: Subsystem, key: string): void {
  * `mc` joins its arguments after the shell has taken their quotes, so a bare value may have spaces. It ends where the
  * next `key=` begins, but not at the `ou=` of `cn=a, ou=b`, nor at the padding of a secret such as `Basic dXM=`.
  */
-function bareValue(subsystem: Subsystem, text: string, isSecret: boolean): string {
+function bareValue(subsystem: Subsystem, text: string, { secret, hasPairs }: Partial<ConfigKey> = {}): string {
   for (const { index, 1: key = "", 2: padding } of text.matchAll(/(?<!\s)\s+(\w+)(?:(==?)(?=\s|$)|=)/g)) {
-    const isValue = text[index - 1] === "," || (isSecret && padding !== undefined);
+    const isValue = hasPairs || text[index - 1] === "," || (secret && padding !== undefined);
     if (!isValue || key === COMMENT_KEY || Object.hasOwn(subsystem.keys, key)) return text.slice(0, index);
   }
   return text;
@@ -61,7 +61,7 @@ function parseAssignment(subsystems: readonly Subsystem[], line: string): Assign
     rest = rest.slice(key.length + 1);
     const quoted = QUOTED.exec(rest);
     if (!quoted && /^["']/.test(rest)) throw new ConfigError(`The quote around ${head} ${key} is not closed.`);
-    const written = quoted?.[0] ?? bareValue(subsystem, rest, subsystem.keys[key]?.secret === true);
+    const written = quoted?.[0] ?? bareValue(subsystem, rest, subsystem.keys[key]);
     texts[key] = quoted ? (quoted[1] ?? quoted[2] ?? "") : written.trim();
     rest = rest.slice(written.length).trimStart();
   }

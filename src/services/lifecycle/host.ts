@@ -2,19 +2,32 @@
  * Removes what a walk found due. Nothing goes on the walk's word alone: each candidate is held against the rules that
  * its bucket has now, and the set checks under the key's lock that it is unchanged and not locked.
  */
+
 import { errorCode } from "../../common/errors.ts";
 import { mapLimited } from "../../common/lists.ts";
 import type { Sighting } from "../../set/objects.ts";
 import type { SetAddress } from "../../set/topology.ts";
 import { reportFailure, type ServiceContext } from "../context.ts";
+import type { Announcer } from "../events/events.ts";
+import type { Cause } from "../events/record.ts";
 import type { Candidate, ExpiryRequest, LifecycleHost, Outcome, SetProgress } from "./protocol.ts";
 import { dueOf, LIFECYCLE, type Rule } from "./rules.ts";
 
 /** Enough for the drives to share their syncs, and few enough to leave room for clients. */
 const KEYS_AT_ONCE = 32;
 const SPARING = ["PreconditionFailed", "AccessDenied", "NoSuchUpload", "NoSuchBucket"];
+/** AWS's principal for the rules, and MinIO's user agent. */
+const LIFECYCLE_CAUSE: Cause = {
+  principal: "s3.amazonaws.com",
+  userAgent: "Internal: [ILM-Expiry]",
+  address: "",
+  requestId: "",
+  hostId: "",
+};
 
-export function lifecycleHost(context: ServiceContext, dayMs: number | undefined): LifecycleHost {
+type HostContext = ServiceContext & { events?: Announcer };
+
+export function lifecycleHost(context: HostContext, dayMs: number | undefined): LifecycleHost {
   const { buckets, documents } = context.store;
   const documentOf = ({ pool, set }: SetAddress): string => `lifecycle/${pool}/${set}`;
   return {
@@ -29,7 +42,7 @@ export function lifecycleHost(context: ServiceContext, dayMs: number | undefined
   };
 }
 
-async function expireAll(context: ServiceContext, request: ExpiryRequest, dayMs?: number): Promise<Outcome[]> {
+async function expireAll(context: HostContext, request: ExpiryRequest, dayMs?: number): Promise<Outcome[]> {
   const outcomes = request.candidates.map((): Outcome => "failed");
   const byKey = Map.groupBy(request.candidates.entries(), ([, { key }]) => key);
   await mapLimited([...byKey.values()], KEYS_AT_ONCE, async (ofKey) => {
@@ -48,7 +61,7 @@ async function expireAll(context: ServiceContext, request: ExpiryRequest, dayMs?
 }
 
 async function expire(
-  { store, clock }: ServiceContext,
+  { store, clock, events }: HostContext,
   { name, id }: ExpiryRequest["bucket"],
   candidate: Candidate,
   dayMs?: number,
@@ -61,7 +74,15 @@ async function expire(
   else {
     const sighting = { version, born, tags, standing: standingOf(candidate, due.rule) };
     // Without a version, the bucket's versioning as it is now decides between a removal and a delete marker.
-    await store.deleteIn(bucket, { key, version: role === "current" ? undefined : version, sighting });
+    const deleted = await store.deleteIn(bucket, { key, version: role === "current" ? undefined : version, sighting });
+    if (events?.isHeard(bucket.settings)) {
+      const isHidden = role === "current" && deleted.isDeleteMarker;
+      const event = isHidden ? "s3:LifecycleExpiration:DeleteMarkerCreated" : "s3:LifecycleExpiration:Delete";
+      await events.announce(
+        { event, bucket: name, object: { key, ...deleted }, cause: LIFECYCLE_CAUSE },
+        bucket.settings,
+      );
+    }
   }
   return "removed";
 }
