@@ -14,13 +14,19 @@ export function verifySigV4(request: SignedRequest, claim: Claim, signingKey: Bu
   checkAllSigned(request.headers, names);
 
   const signer = new Signer(signingKey, claim.timestamp, credential.scope);
-  const afterPath = `${canonicalQuery(request.query)}\n${canonicalHeaders(request.headers, names)}\n${signedHeaders}`;
-  const canonicalRequest = (path: string): string => `${request.method}\n${path}\n${afterPath}\n${contentSha256}`;
-  const stringToSign = (path: string): string => signer.stringToSign(SIGV4_ALGORITHM, sha256(canonicalRequest(path)));
-  const matches = (path: string): boolean => isSameSignature(signer.sign(stringToSign(path)), signature);
+  const afterQuery = `${canonicalHeaders(request.headers, names)}\n${signedHeaders}\n${contentSha256}`;
+  const sortedQuery = canonicalQuery(request.query);
+  const canonicalRequest = (path: string, query = sortedQuery): string =>
+    `${request.method}\n${path}\n${query}\n${afterQuery}`;
+  const stringToSign = (path: string, query?: string): string =>
+    signer.stringToSign(SIGV4_ALGORITHM, sha256(canonicalRequest(path, query)));
+  const matches = (path: string, query?: string): boolean =>
+    isSameSignature(signer.sign(stringToSign(path, query)), signature);
+  // minio-go sorts by name alone, which shows where it repeats one, as in `mc watch`.
+  const matchesByName = (): boolean => matches(request.path, canonicalQuery(request.query, byName));
 
   // Most clients sign the path as they send it. A browser or proxy may have changed its escapes since.
-  if (!matches(request.path) && !matches(canonicalPath(request.path))) {
+  if (!matches(request.path) && !matches(canonicalPath(request.path)) && !matchesByName()) {
     throw signatureMismatch({
       AWSAccessKeyId: credential.accessKey,
       StringToSign: stringToSign(canonicalPath(request.path)),
@@ -58,14 +64,19 @@ function canonicalPath(path: string): string {
   }
 }
 
-export function canonicalQuery(query: URLSearchParams): string {
+function byName(first: string, second: string): number {
+  const [a, b] = [first.slice(0, first.indexOf(" ")), second.slice(0, second.indexOf(" "))];
+  return a < b ? -1 : Number(a > b);
+}
+
+export function canonicalQuery(query: URLSearchParams, order?: typeof byName): string {
   if (query.size === 0) return "";
   const pairs: string[] = [];
   for (const [name, value] of query) {
     // A space sorts before every encoded character, which "=" does not: `a` must come before `a-b`.
     if (name !== "X-Amz-Signature") pairs.push(`${uriEncode(name)} ${uriEncode(value)}`);
   }
-  return pairs.sort().join("&").replaceAll(" ", "=");
+  return pairs.sort(order).join("&").replaceAll(" ", "=");
 }
 
 export function canonicalHeaders(headers: RequestHeaders, names: string[]): string {
