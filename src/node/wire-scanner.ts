@@ -58,7 +58,8 @@ function startThread(parts: NodeParts): Caller {
   const setup: ScannerSettings = { speed, passIntervalMs, bitrotIntervalMs, lifecycleDayMs };
   const thread = node.startThreadWithSets("scanner", new URL("./scanner-thread.ts", import.meta.url), setup);
   serve(node.threadRouter, hostCalls, hostOf(parts));
-  serve(node.threadRouter, lifecycleCalls, lifecycleHost(parts, lifecycleDayMs));
+  // Expiry ends as the drain begins, while its events can still be queued.
+  serve(node.threadRouter, lifecycleCalls, lifecycleHost({ ...parts, stopping: parts.draining }, lifecycleDayMs));
   // A peer's call is never passed on to a third node.
   relayToSteward(node.peerRouter, () => thread);
   relayToSteward(node.threadRouter, ({ pool, set }) => {

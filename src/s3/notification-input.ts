@@ -69,15 +69,12 @@ export function parseEventRules(document: XmlElement, destinations: Destinations
   if (other) throw notImplemented(`${other.name}, as every target is named in a QueueConfiguration`);
   const { children } = document.only("QueueConfiguration");
   if (children.length > MAX_RULES) throw malformedXml(`it has more than ${MAX_RULES} rules`);
-  const rules = children.map((element) => parseRule(element, destinations));
-  for (const [at, rule] of rules.entries()) {
-    const earlier = rules.slice(0, at);
-    if (rule.id && earlier.some(({ id }) => id === rule.id))
-      throw invalidArgument("Id", rule.id, "Two rules have this Id.");
-    if (earlier.some((before) => Bun.deepEquals(before, rule))) {
-      throw invalidArgument("Queue", rule.target, "Two rules are the same.");
-    }
-  }
+  // A rule that is given twice counts once, so that `mc event add --ignore-existing` can be run again.
+  const rules = children
+    .map((element) => parseRule(element, destinations))
+    .filter((rule, at, all) => all.findIndex((other) => Bun.deepEquals(other, rule)) === at);
+  const { id } = rules.find((rule, at) => rule.id && rules.findIndex((other) => other.id === rule.id) < at) ?? {};
+  if (id) throw invalidArgument("Id", id, "Two rules have this Id.");
   return rules;
 }
 

@@ -1,9 +1,12 @@
 import { afterAll, beforeAll, expect, test } from "bun:test";
 import { copyFile, readdir, rm } from "node:fs/promises";
 import { join } from "node:path";
+import { operatorOf, startWebhook } from "../e2e/admin/support.ts";
+import { rule, setRules } from "../e2e/events/support.ts";
 import { freePort } from "../support/ports.ts";
 import { TestProcess, temporaryFolder } from "../support/process.ts";
-import { ENV, exercise, hostileFolder, PATH, ROOT, succeed } from "./support.ts";
+import { until } from "../support/until.ts";
+import { CREDENTIALS, ENV, exercise, hostileFolder, PATH, ROOT, succeed } from "./support.ts";
 
 const folder = await temporaryFolder();
 const bin = join(folder, "bin");
@@ -19,6 +22,31 @@ beforeAll(async () => {
 afterAll(() => rm(folder, { recursive: true, force: true }));
 
 test("the executable serves and restarts", () => exercise(bunker, join(folder, "single")));
+
+test("the executable delivers events, and has the library of every target", async () => {
+  await using hook = startWebhook();
+  const address = `127.0.0.1:${freePort()}`;
+  await using server = new TestProcess([bunker, "server", "--address", address, "events"], { cwd: folder, env: ENV });
+  await server.waitFor(/Bunker is ready/);
+  const keys = { accessKey: CREDENTIALS.accessKeyId, secretKey: CREDENTIALS.secretAccessKey };
+  const { set, s3 } = operatorOf({ endpoint: `http://${address}`, ...keys });
+  await set(`notify_webhook endpoint=${hook.url}`);
+  await setRules(s3, "first", rule("_:webhook"));
+  await s3.putObject({ Bucket: "first", Key: "key", Body: "body" });
+  await until(() => expect(hook.entries).toMatchObject([{ Key: "first/key" }]));
+
+  const closed = `127.0.0.1:${freePort()}`;
+  for (const target of [
+    `amqp url=amqp://${closed}`,
+    `nats address=${closed} subject=s`,
+    `mqtt broker=tcp://${closed} topic=t`,
+    `kafka brokers=${closed} topic=t`,
+    `elasticsearch url=http://${closed} index=i`,
+  ]) {
+    await expect(set(`notify_${target}`)).rejects.toThrow(/cannot be used: .*(refused|unable to connect)/i);
+  }
+  expect(await server.stop()).toBe(0);
+});
 
 test("the executable starts a cluster, whose nodes agree on the default buckets", async () => {
   const port = freePort(4);

@@ -4,14 +4,14 @@ import type { TargetStats } from "../../services/events/outbox.ts";
 import { counter, type Family, gauge, samplesOf } from "./exposition.ts";
 
 /** `prefix` is `minio_notify` in the v2 endpoints, and `minio_notification` in v3. */
-export function eventTotals({ targets, unrouted }: EventStats, prefix: string): Family[] {
+export function eventTotals({ targets, skipped }: EventStats, prefix: string): Family[] {
   const sum = (of: (target: TargetStats) => number): number => targets.reduce((total, one) => total + of(one), 0);
   // biome-ignore format: a table reads best with one row per line
   return [
     gauge(`${prefix}_current_send_in_progress`, "Events that are being sent to targets.", sum(({ sending }) => sending)),
     counter(`${prefix}_events_sent_total`, "Events that targets have taken.", sum(({ sent }) => sent)),
     counter(`${prefix}_events_errors_total`, "Deliveries that failed, and events that were refused.", sum(({ failedTries, refused }) => failedTries + refused)),
-    counter(`${prefix}_events_skipped_total`, "Events that were dropped: their queue was full, or their target is not set up.", sum(({ skipped }) => skipped) + unrouted),
+    counter(`${prefix}_events_skipped_total`, "Events that were dropped, as their queue was full.", sum((target) => target.skipped) + skipped),
   ];
 }
 

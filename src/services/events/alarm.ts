@@ -3,7 +3,7 @@ import type { Log, LogFields } from "../../common/log.ts";
 
 const QUIET_MS = 10_000;
 
-/** Logs a loss at once, and then sums up those that follow, so that a flood of them does not flood the log. */
+/** Logs a mishap at once, and then sums up those that follow, so that a flood of them does not flood the log. */
 export class Alarm {
   /** Since the node started. */
   total = 0;
@@ -16,7 +16,7 @@ export class Alarm {
     private readonly context: { clock: Clock; log: Log },
   ) {}
 
-  /** A sum is logged with the fields of the last loss in it. */
+  /** A sum is logged with the fields of the last mishap in it. */
   raise(fields: LogFields, count = 1): void {
     this.total += count;
     this.#fields = fields;

@@ -69,7 +69,7 @@ export class Courier {
 
   #connect(setup: TargetSetup): Connection {
     const life = new AbortController();
-    const opening = connectTo(setup, { trusted: this.trusted, closed: life.signal });
+    const opening = connectTo(setup, { trusted: this.trusted, closed: life.signal, clock: this.clock });
     life.signal.addEventListener("abort", () => void opening.then((link) => link.close()).catch(ignore));
     return { setup, life, link: this.#inTime(opening, CONNECT_MS + 1000) };
   }

@@ -1,6 +1,6 @@
 /**
  * Where a node's operations announce what they did. Promises:
- * - With no target, nothing here starts a thread, opens a file or loads a library.
+ * - With no target and no rule, nothing here starts a thread, opens a file or loads a library.
  * - When the announcement of a write resolves, its events are synced, or their loss or risk is logged and counted.
  * - An announcement never rejects: the write has happened.
  */
@@ -12,12 +12,12 @@ import type { BucketSettings } from "../../store/object-store.ts";
 import { ConfigError, labelOf } from "../config/subsystem.ts";
 import { Alarm } from "./alarm.ts";
 import { isRead } from "./names.ts";
-import { Outbox, type TargetStats } from "./outbox.ts";
+import { Outbox, QUEUE_IS_FULL, type TargetStats } from "./outbox.ts";
 import { probeTarget } from "./protocol.ts";
 import type { EventQueue } from "./queue/queue.ts";
 import { encodeKey, type Occurrence, recordOf, type Scene } from "./record.ts";
 import { arnOf, NOTIFICATION, nameFor } from "./rules.ts";
-import { TARGET_SUBSYSTEMS, type TargetSetup, type TargetType, targetOf } from "./subsystems.ts";
+import { DEFAULT_QUEUE_LIMIT, TARGET_SUBSYSTEMS, type TargetSetup, type TargetType, targetOf } from "./subsystems.ts";
 import type { Watchers } from "./watchers.ts";
 
 const REVIEW_MS = 1000;
@@ -34,8 +34,8 @@ export interface EventsOptions {
 
 export interface EventStats {
   targets: TargetStats[];
-  /** Events for a target that is not set up. */
-  unrouted: number;
+  /** Events that found no room in the queue of a target that is not set up. */
+  skipped: number;
   unsynced: number;
   watchers: number;
   missedByWatchers: number;
@@ -48,15 +48,14 @@ export class Events {
   readonly watchers: Watchers;
   readonly #outboxes = new Map<string, Outbox>();
   readonly #unrouted: Alarm;
+  readonly #skipped: Alarm;
   readonly #closed = new AbortController();
   #isReviewing = false;
 
   constructor(private readonly options: EventsOptions) {
     this.watchers = options.watchers;
-    this.#unrouted = new Alarm(
-      "A bucket's rule names an event target that is not set up, so events are dropped",
-      options,
-    );
+    this.#skipped = new Alarm(QUEUE_IS_FULL, options);
+    this.#unrouted = new Alarm("A bucket's rule names an event target that is not set up, so its events wait", options);
   }
 
   /** The ends of their ARNs. */
@@ -67,7 +66,7 @@ export class Events {
   get stats(): EventStats {
     return {
       targets: [...this.#outboxes.values()].map(({ stats }) => stats),
-      unrouted: this.#unrouted.total,
+      skipped: this.#skipped.total,
       unsynced: this.options.queue.unsynced.total,
       watchers: this.watchers.count,
       missedByWatchers: this.watchers.dropped.total,
@@ -84,17 +83,27 @@ export class Events {
     const { event, bucket, object } = occurrence;
     const scene = this.options.scene();
     if (this.watchers.isOn) this.watchers.tell(occurrence, scene);
-    const adding = new Map<string, Promise<void> | undefined>();
+    const adding = new Map<string, Promise<void>>();
     for (const rule of NOTIFICATION.of(settings) ?? []) {
       const { target, id } = rule;
       const name = adding.has(target) ? undefined : nameFor(rule, event, object.key);
       if (name === undefined) continue;
-      const outbox = this.#outboxes.get(target);
-      if (!outbox) this.#unrouted.raise({ bucket, target });
-      const record = recordOf(occurrence, scene, { name, key: encodeKey(object.key), ruleId: id });
-      adding.set(target, outbox?.add(JSON.stringify(record)));
+      const record = JSON.stringify(recordOf(occurrence, scene, { name, key: encodeKey(object.key), ruleId: id }));
+      adding.set(target, this.#outboxes.get(target)?.add(record) ?? this.#keep(target, record, bucket));
     }
     if (!isRead(event)) await Promise.all(adding.values());
+  }
+
+  /** The target may only be unknown as yet, to a node that is starting or has missed a change of the configuration. */
+  async #keep(target: string, record: string, bucket: string): Promise<void> {
+    const { queue } = this.options;
+    this.#unrouted.raise({ bucket, target });
+    if (!this.#isReviewing) {
+      queue.place(target, undefined);
+      void this.#keepReviewing();
+    }
+    const limit = DEFAULT_QUEUE_LIMIT;
+    if (!(await queue.add(target, record, limit))) this.#skipped.raise({ target, limit });
   }
 
   /** Replaces the targets of one type. */
@@ -142,6 +151,7 @@ export class Events {
     await Promise.all([...this.#outboxes.values()].map((outbox) => outbox.close()));
     await this.options.queue.close().catch(ignore);
     this.#unrouted.close();
+    this.#skipped.close();
     this.watchers.dropped.close();
   }
 }

@@ -15,6 +15,7 @@ import type { EventQueue } from "./queue/queue.ts";
 import type { Page } from "./queue/shelf.ts";
 import { queueLimitOf, type TargetSetup, targetOf } from "./subsystems.ts";
 
+export const QUEUE_IS_FULL = "An event queue is full, and new events are dropped";
 const PAGE_EVENTS = 256;
 const FIRST_RETRY_MS = 100;
 const LONGEST_RETRY_MS = 3000;
@@ -63,7 +64,7 @@ export class Outbox {
   ) {
     this.#setup = setup;
     this.#target = targetOf(setup);
-    this.#skipped = new Alarm("An event queue is full, and new events are dropped", options);
+    this.#skipped = new Alarm(QUEUE_IS_FULL, options);
     this.#refused = new Alarm("An event target refused events for good, and they are dropped", options);
     options.queue.place(this.#target, setup.values.queue_dir);
     this.#running = this.#run();

@@ -12,7 +12,7 @@ import {
 } from "../config/subsystem.ts";
 import { hostOf, parseMysqlAddress, parsePostgresAddress, percentDecoded } from "./connection-strings.ts";
 
-const DEFAULT_QUEUE_LIMIT = 100_000;
+export const DEFAULT_QUEUE_LIMIT = 100_000;
 
 export interface HostAndPort {
   host: string;

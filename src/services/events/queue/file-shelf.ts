@@ -66,6 +66,10 @@ export class FileShelf implements Shelf {
     return this.#contents !== undefined;
   }
 
+  get hasStrandedEvents(): boolean {
+    return this.#stranded > 0;
+  }
+
   get isWorthTrying(): boolean {
     return this.#overdueCalls === 0 && this.options.clock.monotonic() >= this.#restsUntil;
   }

@@ -104,8 +104,7 @@ export class EventQueue {
         });
         await within(look.catch(ignore), PATIENCE_MS, clock);
       }
-      state.hadFile ||= shelf.isOpen;
-      if (state.hadFile) await shelf.open();
+      if (state.hadFile || shelf.hasStrandedEvents) await shelf.open();
     });
     await Promise.all([...looks, ...[...this.#folders.values()].map((shelf) => shelf.open())]);
   }

@@ -1,13 +1,18 @@
 import { connect, credentials } from "amqplib";
+import { within } from "../../../common/within.ts";
 import type { TargetValues } from "../subsystems.ts";
 import { CONNECT_MS, envelopeOf, type Link, type Message, orClose, type Surroundings } from "./link.ts";
 import { tlsOptions } from "./tls.ts";
 
+const GOODBYE_MS = 1000;
+
 export async function connectAmqp(values: TargetValues<"amqp">, surroundings: Surroundings): Promise<Link> {
   const { url, exchange = "", exchange_type: type, routing_key: routingKey = "", mandatory } = values;
+  const socket = new AbortController();
   const connection = await connect(url.href, {
     ...(url.href.startsWith("amqps:") && tlsOptions(surroundings)),
     ...(url.user && { credentials: credentials.plain(url.user, url.password) }),
+    signal: socket.signal,
     timeout: CONNECT_MS,
     noDelay: true,
   });
@@ -17,7 +22,9 @@ export async function connectAmqp(values: TargetValues<"amqp">, surroundings: Su
     failure ??= error;
   };
   connection.on("error", note);
-  const close = (): Promise<void> => connection.close();
+  // A broker that is short of memory or disk reads nothing, not even this.
+  const close = (): Promise<void> =>
+    within(connection.close(), GOODBYE_MS, surroundings.clock).finally(() => socket.abort());
 
   return orClose(close, async () => {
     const channel = await connection.createConfirmChannel();

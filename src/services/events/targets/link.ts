@@ -1,4 +1,5 @@
 /** What every adapter gives the courier, and what it is given. */
+import type { Clock } from "../../../common/clock.ts";
 import { ignore } from "../../../common/errors.ts";
 import { isRemoval } from "../names.ts";
 import { decodeKey, type EventRecord } from "../record.ts";
@@ -35,6 +36,7 @@ export interface Surroundings {
   trusted(): string[];
   /** Aborts when the link is no longer wanted. */
   closed: AbortSignal;
+  clock: Clock;
 }
 
 /** The fault is with the event itself, which would hold up all others for ever. */
