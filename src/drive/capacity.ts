@@ -23,6 +23,10 @@ export function measureSpace(path: string): DiskSpace {
   return { totalBytes: blocks * bsize, freeBytes: bavail * bsize, totalInodes: files, freeInodes: ffree };
 }
 
+export function reserveOf({ totalBytes }: DiskSpace): number {
+  return Math.min(MAX_RESERVE_BYTES, totalBytes / 4);
+}
+
 export class Capacity {
   #roomBytes = 0;
   #measuredAt = Number.NEGATIVE_INFINITY;
@@ -34,8 +38,8 @@ export class Capacity {
   ) {}
 
   #remeasure(): void {
-    const { totalBytes, freeBytes } = this.measure(this.paths.root);
-    this.#roomBytes = freeBytes - Math.min(MAX_RESERVE_BYTES, totalBytes / 4);
+    const space = this.measure(this.paths.root);
+    this.#roomBytes = space.freeBytes - reserveOf(space);
     this.#measuredAt = this.clock.monotonic();
   }
 

@@ -22,8 +22,7 @@ export interface Inventory {
 }
 
 export const queueFileCalls = {
-  /** `makeFolder` is false on a drive, where a missing folder means that it is not mounted. */
-  open: defineCall<{ path: string; makeFolder: boolean }, Inventory>(190, "eventQueue.open"),
+  open: defineCall<{ path: string; isOnDrive: boolean }, Inventory>(190, "eventQueue.open"),
   /** Answers once they are synced. */
   append: defineCall<Entry[], void>(191, "eventQueue.append"),
   read: defineCall<{ target: string; after: number; limit: number }, PlacedEntry[]>(192, "eventQueue.read"),

@@ -20,7 +20,7 @@ const REST_MS = 3000;
 
 export interface FileShelfOptions {
   path: string;
-  makeFolder: boolean;
+  isOnDrive: boolean;
   startThread(): Caller;
   /** There may be more to read. */
   onNews(): void;
@@ -93,9 +93,9 @@ export class FileShelf implements Shelf {
   }
 
   async #open(): Promise<void> {
-    const { path, makeFolder, startThread, onNews, log } = this.options;
+    const { path, isOnDrive, startThread, onNews, log } = this.options;
     this.#file ??= clientOf(queueFileCalls, startThread(), { timeoutMs: Number.POSITIVE_INFINITY });
-    const inventory = (await this.#await(this.#file.open({ path, makeFolder }), OPEN_PATIENCE_MS))?.reply;
+    const inventory = (await this.#await(this.#file.open({ path, isOnDrive }), OPEN_PATIENCE_MS))?.reply;
     if (!inventory) return;
     this.#contents = { waiting: new Map(inventory.waiting), releasedThrough: new Map() };
     this.lastSerial = inventory.lastSerial;

@@ -4,7 +4,9 @@ import { closeSync, existsSync, openSync, renameSync } from "node:fs";
 import { dirname } from "node:path";
 import { BunkerError, errorCode, errorMessage } from "../../../common/errors.ts";
 import { makeDirectory, syncDirectory } from "../../../common/files.ts";
+import { measureSpace, reserveOf } from "../../../drive/capacity.ts";
 import { isCorruption, isOutOfSpace } from "../../../drive/database.ts";
+import { driveFull } from "../../../drive/errors.ts";
 import { identityOf } from "../../../drive/identity.ts";
 import type { Service } from "../../../grid/service.ts";
 import type { Entry, Inventory, PlacedEntry, queueFileCalls } from "../protocol.ts";
@@ -86,6 +88,12 @@ class QueueFile {
   }
 }
 
+/** A full drive keeps some room so that deletes work. Their events may have half of it. */
+function leaveReserve(folder: string): void {
+  const space = measureSpace(folder);
+  if (space.freeBytes < reserveOf(space) / 2) throw driveFull();
+}
+
 function setAside(path: string): void {
   if (existsSync(`${path}-wal`)) renameSync(`${path}-wal`, `${path}.damaged-wal`);
   renameSync(path, `${path}.damaged`);
@@ -95,6 +103,7 @@ function setAside(path: string): void {
 export function queueFileService(): Service<typeof queueFileCalls> {
   let file: QueueFile | undefined;
   let path = "";
+  let isOnDrive = false;
 
   function close(): void {
     const closing = file;
@@ -111,7 +120,8 @@ export function queueFileService(): Service<typeof queueFileCalls> {
     try {
       return work();
     } catch (error) {
-      if (isOutOfSpace(error)) throw new BunkerError("DriveFull", "Its disk is full.");
+      if (isOutOfSpace(error) || errorCode(error) === "DriveFull")
+        throw new BunkerError("DriveFull", "Its disk is full.");
       close();
       if (errorCode(error) === "SQLITE_BUSY") throw new BunkerError("QueueFailed", "Another process is using it.");
       if (!isCorruption(error)) throw new BunkerError("QueueFailed", errorMessage(error));
@@ -124,12 +134,17 @@ export function queueFileService(): Service<typeof queueFileCalls> {
     open: (request) =>
       guarded(() => {
         close();
-        path = request.path;
-        if (request.makeFolder) makeDirectory(dirname(path), 0o700);
+        ({ path, isOnDrive } = request);
+        // On a drive, a missing folder means that it is not mounted.
+        if (!isOnDrive) makeDirectory(dirname(path), 0o700);
         file = new QueueFile(path);
         return file.inventory();
       }),
-    append: (entries) => guarded(() => opened().append(entries)),
+    append: (entries) =>
+      guarded(() => {
+        if (isOnDrive) leaveReserve(dirname(path));
+        opened().append(entries);
+      }),
     read: ({ target, after, limit }) => guarded(() => opened().read(target, after, limit)),
     remove: ({ target, through }) => guarded(() => opened().remove(target, through)),
     close: () => guarded(close),

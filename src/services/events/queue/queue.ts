@@ -49,9 +49,9 @@ export class EventQueue {
     this.unsynced = new Alarm("No disk takes events, so they wait in memory and would be lost in a crash", options);
   }
 
-  #newShelf(path: string, makeFolder: boolean): FileShelf {
+  #newShelf(path: string, isOnDrive: boolean): FileShelf {
     const onNews = (): void => this.#tellNews();
-    return new FileShelf({ ...this.options, path, makeFolder, onNews });
+    return new FileShelf({ ...this.options, path, isOnDrive, onNews });
   }
 
   #tellNews(): void {
@@ -67,7 +67,7 @@ export class EventQueue {
   /** Says where a target's new events go, and finds those that earlier runs have left. */
   place(target: string, folder: string | undefined): void {
     const path = folder && join(folder, this.options.fileName);
-    if (path && !this.#folders.has(path)) this.#folders.set(path, this.#newShelf(path, true));
+    if (path && !this.#folders.has(path)) this.#folders.set(path, this.#newShelf(path, false));
     this.#folderOf.set(target, path ? this.#folders.get(path) : undefined);
     const surveyed = Promise.all([this.#surveyed, this.#survey()]).then(() => {
       if (this.#surveyed === surveyed) this.#surveyed = undefined;
@@ -94,7 +94,7 @@ export class EventQueue {
       if (count > 0) log.error("Queued events are on a drive that is offline, and wait for it", { path, count });
     }
     const looks = paths.map(async (path) => {
-      const shelf = this.#drives.get(path) ?? this.#newShelf(path, false);
+      const shelf = this.#drives.get(path) ?? this.#newShelf(path, true);
       this.#drives.set(path, shelf);
       const state = this.#online.get(shelf) ?? { hadFile: false };
       if (!this.#online.has(shelf)) {

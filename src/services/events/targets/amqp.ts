@@ -12,7 +12,8 @@ export async function connectAmqp(values: TargetValues<"amqp">, surroundings: Su
   const connection = await connect(url.href, {
     ...(url.href.startsWith("amqps:") && tlsOptions(surroundings)),
     ...(url.user && { credentials: credentials.plain(url.user, url.password) }),
-    signal: socket.signal,
+    // The library passes on to its socket what it does not know itself.
+    ...{ signal: socket.signal },
     timeout: CONNECT_MS,
     noDelay: true,
   });
