@@ -5,6 +5,7 @@ import { parseArgs } from "node:util";
 import { errorMessage } from "../src/common/errors.ts";
 import type { BenchOptions } from "./deployment.ts";
 import { benchEdge } from "./edge.ts";
+import { benchEvents } from "./events.ts";
 import { benchGrowth } from "./growth.ts";
 import { type Limits, measureLimits } from "./limits.ts";
 import { benchManyKeys } from "./many-keys.ts";
@@ -53,6 +54,7 @@ const SUITES: Record<string, Suite> = {
     run: async (options) => (await import("./policies.ts")).benchPolicies(options),
   },
   versions: { title: "Versions", peer: "One version", run: benchVersions },
+  events: { title: "Events to a dead target", peer: "Other", run: benchEvents },
   growth: { title: "Growth to 1,000,000 objects", peer: "100,000", run: benchGrowth },
   stream: { title: "Streaming", peer: "MinIO", run: benchStreaming },
   edge: { title: "Hits in the edge cache", peer: "One-drive server", run: benchEdge },

@@ -12,7 +12,7 @@ const PART_BYTES = 16 * 2 ** 20;
 /** A prime, so that one read after another lands far from the last and all keys get their turn. */
 const STRIDE = 104_729;
 
-function xmlBody(xml: string): Pick<Request, "body" | "headers"> {
+export function xmlBody(xml: string): Pick<Request, "body" | "headers"> {
   const block = Buffer.from(xml);
   return { body: { block, bytes: block.length }, headers: `content-md5:${hash("md5", block, "base64")}\r\n` };
 }
