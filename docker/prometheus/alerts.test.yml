@@ -284,3 +284,27 @@ tests:
           - exp_labels: { job: bunker, severity: warning, server: "a:9000" }
             exp_annotations:
               summary: The node a:9000 has opened over 80% of the files that it may.
+
+  - name: an event target fails until its queue is full
+    interval: 1m
+    input_series:
+      - series: 'bunker_notify_target_failing{job="bunker", server="a:9000", target_id="main", target_name="webhook"}'
+        values: 1x20
+      - series: 'minio_notify_events_skipped_total{job="bunker", server="a:9000"}'
+        values: 0x10 5x10
+    alert_rule_test:
+      - alertname: BunkerEventsDropped
+        eval_time: 9m
+        exp_alerts: []
+      - alertname: BunkerEventTargetFailing
+        eval_time: 9m
+        exp_alerts:
+          - exp_labels: { job: bunker, severity: warning, target_id: main, target_name: webhook }
+            exp_annotations:
+              summary: The event target main:webhook is failing, and its queue grows.
+      - alertname: BunkerEventsDropped
+        eval_time: 12m
+        exp_alerts:
+          - exp_labels: { job: bunker, severity: critical, server: "a:9000" }
+            exp_annotations:
+              summary: The node a:9000 has dropped bucket events. Its log says why.

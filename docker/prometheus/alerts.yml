@@ -134,3 +134,20 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: The node {{ $labels.server }} has opened over 80% of the files that it may.
+
+  - name: bunker-events
+    rules:
+      - alert: BunkerEventsDropped
+        expr: >-
+          sum by (job, server) (increase(minio_notify_events_skipped_total[15m])) > 0
+          or sum by (job, server) (increase(bunker_notify_target_dropped_events_total[15m])) > 0
+        labels: { severity: critical }
+        annotations:
+          summary: The node {{ $labels.server }} has dropped bucket events. Its log says why.
+
+      - alert: BunkerEventTargetFailing
+        expr: max by (job, target_id, target_name) (bunker_notify_target_failing) == 1
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: The event target {{ $labels.target_id }}:{{ $labels.target_name }} is failing, and its queue grows.

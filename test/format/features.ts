@@ -1,4 +1,6 @@
 /** What goes into a new archive: something of every kind that Bunker stores. Nothing here may lapse with time. */
+import { startWebhook } from "../e2e/admin/support.ts";
+import { rule, WRITES } from "../e2e/events/support.ts";
 import { allow, arn, policyOf } from "../e2e/iam/people.ts";
 import { digestOf } from "./fixture.ts";
 import { content, type Writer } from "./writer.ts";
@@ -197,7 +199,19 @@ function lifecycle(writer: Writer) {
   return writer.set("BucketLifecycleConfiguration", "plain", { LifecycleConfiguration: { Rules } });
 }
 
+/** The target is then turned off, as nothing will listen at its address again. */
+async function notifications(writer: Writer) {
+  await using hook = startWebhook();
+  const set = (keys: string) =>
+    writer.root.admin.text("PUT", "/set-config-kv", { body: `notify_webhook:kept ${keys}`, encrypt: true });
+  await set(`endpoint=${hook.url} queue_limit=10`);
+  const QueueConfigurations = [rule("kept:webhook", WRITES, { Id: "inbox", prefix: "inbox/", suffix: ".jpg" })];
+  await writer.set("BucketNotificationConfiguration", "plain", { NotificationConfiguration: { QueueConfigurations } });
+  await set("enable=off");
+  writer.checkAdmin("/get-config-kv", { key: "notify_webhook:kept" });
+}
+
 export const FEATURES = [
   ...[configuration, objects, openUpload, identities, policyAndQuota],
-  ...[versions, locks, encryption, acls, bucketTags, cors, website, lifecycle],
+  ...[versions, locks, encryption, acls, bucketTags, cors, website, lifecycle, notifications],
 ];

@@ -23,12 +23,15 @@ const rig = useRig(async ({ ports, folder }) => {
     `es.path.conf=${home}/config`,
     "es.distribution.flavor=default",
     "es.distribution.type=zip",
+    `java.io.tmpdir=${folder}`,
     "java.security.manager=allow",
     "log4j2.disable.jmx=true",
   ];
   const java = [...JAVA, ...properties.map((property) => `-D${property}`), "-cp", `${home}/lib/*`];
   const flags = Object.entries(options).map(([option, value]) => `-E${option}=${value}`);
-  await rig.spawn(unprivileged([...java, "org.elasticsearch.bootstrap.Elasticsearch", ...flags])).waitFor(/\] started/);
+  await rig
+    .spawn(unprivileged([...java, "org.elasticsearch.bootstrap.Elasticsearch", ...flags]), { LIBFFI_TMPDIR: folder })
+    .waitFor(/\] started/);
   await until(async () => expect((await ask("_cluster/health")).status).toBe("green"));
 });
 const url = `url=http://127.0.0.1:${rig.ports.relayed}`;
