@@ -80,6 +80,16 @@ export const BUCKET_SETTINGS = {
   tagging: TAGGING,
   lifecycle: xml({ LifecycleConfiguration: { Rule: LIFECYCLE_RULES } }),
   cors: xml({ CORSConfiguration: { CORSRule: CORS_RULE } }),
+  notification: xml({
+    NotificationConfiguration: {
+      QueueConfiguration: {
+        Id: "a",
+        Queue: "arn:minio:sqs::_:webhook",
+        Event: ["s3:ObjectCreated:*", "s3:ObjectAccessed:Get"],
+        Filter: { S3Key: { FilterRule: { Name: "prefix", Value: "k" } } },
+      },
+    },
+  }),
   website: xml({
     WebsiteConfiguration: {
       IndexDocument: { Suffix: "key" },

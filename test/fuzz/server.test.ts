@@ -1,10 +1,11 @@
 /** Whole requests to a real server. None may get a 500, hang, or leave behind something that cannot be read. */
-import { expect, test } from "bun:test";
+import { afterAll, expect, test } from "bun:test";
 import { once } from "node:events";
 import { connect } from "node:net";
 import * as fc from "fast-check";
 import { uriEncode } from "../../src/iam/uri-encode.ts";
 import { ROUTES } from "../../src/s3/routing-table.ts";
+import { startWebhook } from "../e2e/admin/support.ts";
 import { md5, noise, useServer } from "../e2e/s3/harness.ts";
 import { frame, signV4 } from "../iam/sign.ts";
 import { type Call, CONTENT, callsOn, damagedCall, ORIGIN, type Scene } from "./calls.ts";
@@ -13,6 +14,7 @@ import { BUCKET_SETTINGS, FORM_FIELDS, FORM_TYPE, formOf, POST_POLICY, policyFor
 
 allowForScale();
 
+const hook = startWebhook();
 const it = useServer({
   drives: 1,
   env: {
@@ -20,8 +22,11 @@ const it = useServer({
     BUNKER_TRUSTED_PROXIES: "127.0.0.1",
     BUNKER_WEBSITE_DOMAIN: "site.test",
     BUNKER_OBJECT_OWNERSHIP: "ObjectWriter",
+    BUNKER_NOTIFY_WEBHOOK_ENABLE: "on",
+    BUNKER_NOTIFY_WEBHOOK_ENDPOINT: hook.url,
   },
 });
+afterAll(() => hook[Symbol.asyncDispose]());
 
 /** Fails on a reply that blames the server, or refuses without a code. */
 async function send({ method, path, query = {}, headers = {}, body }: Call, anonymous = false) {

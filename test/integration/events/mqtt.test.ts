@@ -2,7 +2,7 @@ import { afterAll, expect, test } from "bun:test";
 import { userInfo } from "node:os";
 import mqtt, { type MqttClient } from "mqtt";
 import { until } from "../../support/until.ts";
-import { envelope, ODD_KEY, PASSWORD, useRig, WRONG_PASSWORD } from "./support.ts";
+import { envelope, ODD_KEY, PASSWORD, startRelay, useRig, WRONG_PASSWORD } from "./support.ts";
 
 const received = [];
 let subscriber: MqttClient;
@@ -34,6 +34,15 @@ test.each([
   const route = await rig.route("mqtt", `${broker} ${settings}`);
   await route.put(ODD_KEY);
   await until(() => expect(received.at(-1)).toMatchObject({ ...envelope(route.Bucket, "ObjectCreated:Put"), qos }));
+});
+
+test("WebSockets over TLS are verified", async () => {
+  using _front = await startRelay(rig.ports.third, second, rig.identity);
+  const secure = `broker=wss://127.0.0.1:${rig.ports.third} ${settings}`;
+  const route = await rig.route("mqtt", secure);
+  await route.put("key");
+  await until(() => expect(received.at(-1).Key).toBe(`${route.Bucket}/key`));
+  expect(await rig.refusalWithoutTrust("mqtt", secure)).toMatch(/certificate|TLS/);
 });
 
 test("events are published through outages", async () => {

@@ -2,7 +2,7 @@ import { afterAll, expect, test } from "bun:test";
 import { jetstreamManager } from "@nats-io/jetstream";
 import { connect, type NatsConnection, nkeys } from "@nats-io/transport-node";
 import { until } from "../../support/until.ts";
-import { envelope, ODD_KEY, PASSWORD, useRig, WRONG_PASSWORD } from "./support.ts";
+import { envelope, ODD_KEY, PASSWORD, startRelay, useRig, WRONG_PASSWORD } from "./support.ts";
 
 const nkey = nkeys.createUser();
 const received = [];
@@ -66,6 +66,49 @@ test("TLS with a client certificate and a token", async () => {
   const stranger = `cert_authority=${await rig.writeStranger()}`;
   expect(await rig.refusal("nats", `${secure} ${certificate} ${stranger}`)).toMatch(/certificate|signature/i);
   expect(await rig.refusal("nats", `${secure} ${certificate} ${stranger} tls_skip_verify=on`)).toBe("accepted");
+});
+
+// This release of the server cannot begin with TLS itself.
+test("TLS before the greeting", async () => {
+  const { second: front, fourth: port } = rig.ports;
+  const tls = "tls {cert_file: cert.pem, key_file: key.pem}";
+  const configuration = await rig.write("first.conf", `listen: 127.0.0.1:${port}`, tls, "allow_non_tls: true");
+  await rig.spawn(["/usr/sbin/nats-server", "-c", configuration]).waitFor(/Server is ready/);
+  using _front = await startRelay(front, port, rig.identity);
+  expect(await rig.refusal("nats", `address=127.0.0.1:${front} subject=s tls_handshake_first=on`)).toBe("accepted");
+});
+
+test("a .creds file signs in to a server that has an operator", async () => {
+  const [operator, account, user] = [nkeys.createOperator(), nkeys.createAccount(), nkeys.createUser()];
+  function jwt(issuer, subject, claims) {
+    const payload = {
+      iat: 1,
+      iss: issuer.getPublicKey(),
+      sub: subject.getPublicKey(),
+      nats: { ...claims, version: 2 },
+    };
+    const signed = [{ typ: "JWT", alg: "ed25519-nkey" }, payload]
+      .map((part) => Buffer.from(JSON.stringify(part)).toString("base64url"))
+      .join(".");
+    return `${signed}.${Buffer.from(issuer.sign(Buffer.from(signed))).toString("base64url")}`;
+  }
+  const unlimited = { subs: -1, data: -1, payload: -1 };
+  const accountJwt = jwt(operator, account, { type: "account", limits: { ...unlimited, conn: -1 } });
+  const configuration = await rig.write(
+    "operator.conf",
+    `listen: 127.0.0.1:${rig.ports.third}`,
+    `operator: ${jwt(operator, operator, { type: "operator" })}`,
+    "resolver: MEMORY",
+    `resolver_preload {${account.getPublicKey()}: ${accountJwt}}`,
+  );
+  await rig.spawn(["/usr/sbin/nats-server", "-c", configuration]).waitFor(/Server is ready/);
+  const block = (name: string, text: string) => `-----BEGIN ${name}-----\n${text}\n------END ${name}------\n`;
+  const userJwt = block("NATS USER JWT", jwt(account, user, { type: "user", ...unlimited }));
+  const file = await rig.write("user.creds", userJwt, block("USER NKEY SEED", Buffer.from(user.getSeed()).toString()));
+
+  const target = `address=127.0.0.1:${rig.ports.third} subject=s`;
+  expect(await rig.refusal("nats", target)).toContain("Authorization");
+  expect(await rig.refusal("nats", `${target} user_credentials=${file}`)).toBe("accepted");
 });
 
 test("a wrong password is refused", async () => {

@@ -4,6 +4,7 @@ import { once } from "node:events";
 import { chmod, mkdir, rm } from "node:fs/promises";
 import { connect, createServer, type Socket } from "node:net";
 import { join } from "node:path";
+import { createServer as createTlsServer } from "node:tls";
 import { systemClock } from "../../../src/common/clock.ts";
 import { resolve } from "../../../src/services/config/resolve.ts";
 import { parseAssignments } from "../../../src/services/config/text.ts";
@@ -41,10 +42,10 @@ export function unprivileged(command: string[]) {
   return process.getuid() === 0 ? [...asNobody, ...command] : command;
 }
 
-/** A port that leads to another, until it is cut. So each server is started only once. */
-async function startRelay(port: number, to: number) {
+/** A port that leads to another, until it is cut. So each server is started only once. With `identity` it ends TLS. */
+export async function startRelay(port: number, to: number, identity?: { cert: string; key: string }) {
   const sockets = new Set<Socket>();
-  const server = createServer({ noDelay: true }, (near) => {
+  const server = (identity ? createTlsServer : createServer)({ noDelay: true, ...identity }, (near) => {
     const far = connect({ port: to, host: "127.0.0.1", noDelay: true });
     for (const [one, other] of [
       [near, far],
@@ -61,12 +62,14 @@ async function startRelay(port: number, to: number) {
     server.close();
     for (const socket of sockets) socket.destroy();
   };
-  return { mend, cut };
+  return { mend, cut, [Symbol.dispose]: cut };
 }
 
 class Rig {
   /** `relayed` leads to `plain`. */
-  readonly ports = Object.fromEntries(["plain", "relayed", "tls", "second", "third"].map((name, at) => [name, at]));
+  readonly ports = Object.fromEntries(
+    ["plain", "relayed", "tls", "second", "third", "fourth"].map((name, at) => [name, at]),
+  );
   readonly identity = selfSigned("localhost");
   readonly children: TestProcess[] = [];
   readonly stopSignals = new Map<TestProcess, NodeJS.Signals>();
@@ -76,7 +79,7 @@ class Rig {
   #buckets = 0;
 
   constructor() {
-    const first = freePort(5);
+    const first = freePort(Object.keys(this.ports).length);
     for (const name in this.ports) this.ports[name] += first;
   }
 
