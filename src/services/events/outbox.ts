@@ -134,9 +134,9 @@ export class Outbox {
     const target = this.#target;
     const request = { setup: this.#setup, records: entries.map(({ record }) => record) };
     this.#counts.sending = entries.length;
-    const { done, refusals, problem } = await courier()
-      .call(deliverEvents, request, { signal, timeoutMs: Number.POSITIVE_INFINITY })
-      .catch((error: unknown): Receipt => ({ done: 0, refusals: [], problem: errorMessage(error) }));
+    const { done, refusals, problem } = await Promise.try(() =>
+      courier().call(deliverEvents, request, { signal, timeoutMs: Number.POSITIVE_INFINITY }),
+    ).catch((error: unknown): Receipt => ({ done: 0, refusals: [], problem: errorMessage(error) }));
     this.#counts.sending = 0;
     release(done);
     this.#counts.sent += done - refusals.length;
@@ -162,6 +162,6 @@ export class Outbox {
     this.#skipped.close();
     this.#refused.close();
     const { sent, failedTries } = this.#counts;
-    if (sent + failedTries > 0) courier().call(hangUp, this.#target).catch(ignore);
+    if (sent + failedTries > 0) Promise.try(() => courier().call(hangUp, this.#target)).catch(ignore);
   }
 }

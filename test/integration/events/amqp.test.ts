@@ -33,7 +33,7 @@ const rig = useRig(async ({ ports }) => {
     RABBITMQ_ENABLED_PLUGINS_FILE: await rig.write("plugins", "[]."),
     // With this the script becomes the server, which then ends with it.
     RABBITMQ_ALLOW_INPUT: "1",
-    RABBITMQ_SERVER_ADDITIONAL_ERL_ARGS: "-noinput",
+    RABBITMQ_SERVER_ADDITIONAL_ERL_ARGS: "-noinput -syslog protocol {rfc3164,udp,[{ip,{127,0,0,1}}]}",
     // These also reach the short-lived node that the server starts.
     ERL_ZFLAGS: "-kernel inet_dist_use_interface {127,0,0,1} +S 1:1 +sbwt none +sbwtdcpu none +sbwtdio none",
     LANG: "C.UTF-8",

@@ -105,6 +105,13 @@ test("what is not released is there after a restart, and counts towards the limi
   expect(await drain(after)).toEqual([..."bc"]);
 });
 
+test("a page that is released twice is counted once", async () => {
+  const queue = (await setUp(1)).start();
+  for (const record of "abc") await queue.add("t", record, 9);
+  for (const page of await Promise.all([queue.next("t", 2), queue.next("t", 1)])) page.release(page.entries.length);
+  expect(await drain(queue)).toEqual(["c"]);
+});
+
 test("a full drive is still delivered from, once and in order with the drive that took over", async () => {
   const { start, drives, pass, log } = await setUp(2);
   const queue = start();

@@ -94,8 +94,11 @@ export class FileShelf implements Shelf {
 
   async #open(): Promise<void> {
     const { path, isOnDrive, startThread, onNews, log } = this.options;
-    this.#file ??= clientOf(queueFileCalls, startThread(), { timeoutMs: Number.POSITIVE_INFINITY });
-    const inventory = (await this.#await(this.#file.open({ path, isOnDrive }), OPEN_PATIENCE_MS))?.reply;
+    const opening = Promise.try(() => {
+      this.#file ??= clientOf(queueFileCalls, startThread(), { timeoutMs: Number.POSITIVE_INFINITY });
+      return this.#file.open({ path, isOnDrive });
+    });
+    const inventory = (await this.#await(opening, OPEN_PATIENCE_MS))?.reply;
     if (!inventory) return;
     this.#contents = { waiting: new Map(inventory.waiting), releasedThrough: new Map() };
     this.lastSerial = inventory.lastSerial;
@@ -179,11 +182,14 @@ export class FileShelf implements Shelf {
     if (!entries) return undefined;
     if (entries.length === 0) adjust(contents, target, -expected);
     const release = (count: number): void => {
-      const through = entries[count - 1]?.position;
+      // While a target is replaced, two readers may have the same page.
+      const before = contents.releasedThrough.get(target) ?? 0;
+      const released = entries.slice(0, count).filter(({ position }) => position > before);
+      const through = released.at(-1)?.position;
       // Once the file was opened again, these positions may be those of other events.
       if (through === undefined || contents !== this.#contents) return;
       contents.releasedThrough.set(target, through);
-      adjust(contents, target, -count);
+      adjust(contents, target, -released.length);
       void this.#await(file.remove({ target, through }));
     };
     return { entries, release };
