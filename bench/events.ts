@@ -1,7 +1,7 @@
 /** What events cost a small PUT, on one node with four drives: with a webhook that is dead, one that answers, and none. */
 import { freePort } from "../test/support/ports.ts";
 import { type BenchOptions, BUCKET, BUNKER, Deployment } from "./deployment.ts";
-import { compare, KIB, rate, under } from "./load.ts";
+import { compare, KIB, rate, type Sample, under } from "./load.ts";
 import { Objects, xmlBody } from "./objects.ts";
 import { type Row, timesPeer } from "./report.ts";
 
@@ -23,20 +23,26 @@ async function sendEventsTo(deployment: Deployment, endpoint: string): Promise<v
 }
 
 export async function benchEvents(options: BenchOptions): Promise<Row[]> {
-  await using webhook = Bun.serve({ hostname: "127.0.0.1", port: 0, fetch: () => new Response() });
+  let received = 0;
+  await using webhook = Bun.serve({ hostname: "127.0.0.1", port: 0, fetch: () => new Response(String(++received)) });
   await using dead = await Deployment.create(BUNKER, options.dir);
   await sendEventsTo(dead, `http://127.0.0.1:${freePort()}`);
   const withDeadTarget = new Objects(dead, 4 * KIB);
 
   const rows: Row[] = [];
-  // The live target comes last, as its backlog would go on being delivered during other rounds.
   for (const endpoint of [undefined, webhook.url.href]) {
     await using other = await Deployment.create(BUNKER, options.dir);
     if (endpoint) await sendEventsTo(other, endpoint);
     const sides = [withDeadTarget, new Objects(other, 4 * KIB)];
     for (const clients of [1, 32]) {
       const name = `4 KiB PUT, ${clients === 1 ? "1 client" : `${clients} clients`}, against ${endpoint ? "a live target" : "no rules"}`;
-      const round = under({ clients, seconds: options.quick ? 0.1 : 2 }, (side) => side.put);
+      const load = under({ clients, seconds: options.quick ? 0.1 : 2 }, (side) => side.put);
+      const round = async (side: Objects): Promise<Sample> => {
+        const sample = await load(side);
+        // The live target's backlog must not be delivered during the other side's turn.
+        while (endpoint && side !== withDeadTarget && received < side.count) await Bun.sleep(10);
+        return sample;
+      };
       const target = endpoint ? timesPeer(AS_QUICK) : undefined;
       rows.push(await compare(sides, { name, round, ...rate("requests/s"), target }, options));
     }
