@@ -131,7 +131,7 @@ function wireRequests(
   };
   const none = async (): Promise<Section[]> => [];
   const metrics = metricsRoutes(
-    { cluster: all, node: all, legacy: all, bucket: none, resource: none },
+    { cluster: all, node: all, legacy: all, bucket: none, resource: none, notification: none },
     async (request) => {
       if (settings.metricsAuth !== "public") await checkBearer(request, keyring, clock);
     },

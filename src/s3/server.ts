@@ -64,7 +64,7 @@ export interface S3HandlerOptions extends S3Context {
 
 /** An edge has a relay in place of a store and of all that goes with one. */
 export type EdgeHandlerOptions = Omit<S3HandlerOptions, keyof S3Context | "tokens"> &
-  Pick<S3Context, "keyring" | "region"> & { relay: Relay };
+  Pick<S3Context, "keyring" | "region" | "clock"> & { relay: Relay };
 
 export type S3Handler = (request: IncomingMessage, response: ServerResponse) => void;
 
