@@ -57,7 +57,9 @@ test.each([
   );
   await succeed([process.execPath, "install", "--ignore-scripts"], { cwd, env });
   expect(await readdir(join(cwd, "node_modules"))).toContain("elysia");
-  expect(Object.keys(devDependencies).filter((name) => existsSync(join(cwd, "node_modules", name)))).toEqual([]);
+  // The MQTT client depends on these types itself.
+  const onlyForDevelopers = Object.keys(devDependencies).filter((name) => name !== "@types/ws");
+  expect(onlyForDevelopers.filter((name) => existsSync(join(cwd, "node_modules", name)))).toEqual([]);
 
   await exercise(join(cwd, "node_modules/.bin/bunker"), join(folder, `${source.name}-work`));
 
