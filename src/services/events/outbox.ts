@@ -34,7 +34,8 @@ export interface TargetStats {
   id: string;
   type: string;
   queued: number;
-  queueLength: number;
+  /** Undefined while the files are being opened. */
+  queueLength: number | undefined;
   queueLimit: number;
   sending: number;
   sent: number;
@@ -84,11 +85,12 @@ export class Outbox {
   }
 
   get stats(): TargetStats {
+    const { queue } = this.options;
     return {
       ...this.#counts,
       id: this.#setup.id,
       type: this.#setup.type,
-      queueLength: this.options.queue.length(this.#target),
+      queueLength: queue.isSurveyed ? queue.length(this.#target) : undefined,
       queueLimit: queueLimitOf(this.#setup),
       skipped: this.#skipped.total,
       refused: this.#refused.total,

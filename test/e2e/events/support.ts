@@ -33,8 +33,10 @@ export const numbered = (count: number, prefix = "key-") => Array.from({ length:
 /** Until the node has nothing left for any target, so that what has not arrived never will. */
 export function untilDelivered(server: TestServer) {
   return until(async () => {
-    const lengths = (await scrape(server, "node")).by("target_id", "minio_notify_target_queue_length");
-    expect(Object.values(lengths).filter(Boolean), server.output()).toEqual([]);
+    const metrics = await scrape(server, "node");
+    const empty = Object.keys(metrics.by("target_id", "bunker_notify_target_queue_limit")).map((id) => [id, 0]);
+    const lengths = metrics.by("target_id", "minio_notify_target_queue_length");
+    expect(lengths, server.output()).toEqual(Object.fromEntries(empty));
   });
 }
 

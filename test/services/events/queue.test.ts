@@ -101,6 +101,7 @@ test("what is not released is there after a restart, and counts towards the limi
   (await before.next("t", 9)).release(1);
   await before.close();
   const after = start();
+  expect(after.isSurveyed).toBe(false);
   expect(await after.add("t", "d", 2)).toBe(false);
   expect(await drain(after)).toEqual([..."bc"]);
 });

@@ -113,6 +113,11 @@ export class EventQueue {
     return [...this.#folders.values(), ...this.#online.keys()];
   }
 
+  /** Until it is, `length` leaves out what earlier runs have left. */
+  get isSurveyed(): boolean {
+    return this.#surveyed === undefined;
+  }
+
   length(target: string): number {
     return this.#files().reduce((sum, shelf) => sum + shelf.held(target), this.#memory.waiting(target));
   }
