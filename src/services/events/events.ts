@@ -7,6 +7,7 @@
 import { type Clock, sleep } from "../../common/clock.ts";
 import { errorMessage, ignore } from "../../common/errors.ts";
 import type { Log } from "../../common/log.ts";
+import { within } from "../../common/within.ts";
 import type { Caller } from "../../grid/caller.ts";
 import type { BucketSettings } from "../../store/object-store.ts";
 import { ConfigError, labelOf } from "../config/subsystem.ts";
@@ -21,6 +22,7 @@ import { DEFAULT_QUEUE_LIMIT, TARGET_SUBSYSTEMS, type TargetSetup, type TargetTy
 import type { Watchers } from "./watchers.ts";
 
 const REVIEW_MS = 1000;
+const CHORES_MS = 5000;
 
 export interface EventsOptions {
   queue: EventQueue;
@@ -42,7 +44,7 @@ export interface EventStats {
 }
 
 /** What those who announce need. */
-export type Announcer = Pick<Events, "isHeard" | "announce">;
+export type Announcer = Pick<Events, "isHeard" | "announce" | "stayOpenFor">;
 
 export class Events {
   readonly watchers: Watchers;
@@ -50,6 +52,7 @@ export class Events {
   readonly #unrouted: Alarm;
   readonly #skipped: Alarm;
   readonly #closed = new AbortController();
+  readonly #chores = new Set<Promise<unknown>>();
   #isReviewing = false;
 
   constructor(private readonly options: EventsOptions) {
@@ -92,6 +95,12 @@ export class Events {
       adding.set(target, this.#outboxes.get(target)?.add(record) ?? this.#keep(target, record, bucket));
     }
     if (!isRead(event)) await Promise.all(adding.values());
+  }
+
+  /** For work that announces but is no request, and that the drain at a stop therefore misses. */
+  stayOpenFor<Result>(chore: Promise<Result>): Promise<Result> {
+    this.#chores.add(chore);
+    return chore.finally(() => this.#chores.delete(chore));
   }
 
   /** The target may only be unknown as yet, to a node that is starting or has missed a change of the configuration. */
@@ -147,6 +156,7 @@ export class Events {
   }
 
   async close(): Promise<void> {
+    await within(Promise.allSettled(this.#chores), CHORES_MS, this.options.clock);
     this.#closed.abort();
     await Promise.all([...this.#outboxes.values()].map((outbox) => outbox.close()));
     await this.options.queue.close().catch(ignore);

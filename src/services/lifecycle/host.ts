@@ -36,7 +36,10 @@ export function lifecycleHost(context: HostContext, dayMs: number | undefined): 
         const lifecycle = LIFECYCLE.of(settings);
         return lifecycle?.rules.some((rule) => rule.enabled) ? [{ name, id, lifecycle }] : [];
       }),
-    expire: (request) => expireAll(context, request, dayMs),
+    expire(request: ExpiryRequest): Promise<Outcome[]> {
+      const expiring = expireAll(context, request, dayMs);
+      return context.events?.stayOpenFor(expiring) ?? expiring;
+    },
     loadProgress: async (address) => (await documents.read<SetProgress>(documentOf(address)))?.value,
     saveProgress: (request) => documents.write(documentOf(request), request.progress),
   };

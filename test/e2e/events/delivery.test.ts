@@ -56,6 +56,34 @@ test("every acknowledged write's event survives kill -9 in the middle of a load"
   expect(keysOf(hook).slice(delivered)).toEqual(["last"]);
 });
 
+test("a stop in the middle of an expiry loses none of its events", async () => {
+  await using hook = startWebhook();
+  await using operated = await operate({
+    drives: 1,
+    env: { ...webhookEnv("main", hook.url), BUNKER_LIFECYCLE_DAY: "1s" },
+  });
+  const { server, s3 } = operated;
+  const keys = numbered(300);
+  await Promise.all(keys.map((key) => putAll(operated, [key])));
+  await setRules(s3, Bucket, rule("main:webhook"));
+  // With the threads started, the next try of a delivery comes while the expiry is under way.
+  await putAll(operated, [keys[0]]);
+  await untilDelivered(server);
+  hook.entries.length = 0;
+  hook.answer = async () => {
+    hook.answer = async () => 503;
+    server.process.signal("SIGTERM");
+    return 503;
+  };
+  const Rules = [{ Status: "Enabled", Filter: {}, Expiration: { Days: 1 } }];
+  await s3.putBucketLifecycleConfiguration({ Bucket, LifecycleConfiguration: { Rules } });
+  await server.process.exited;
+
+  hook.answer = async () => 200;
+  await server.start();
+  await until(() => expect(new Set(keysOf(hook)).size).toBe(keys.length));
+});
+
 test("a target that hangs holds up neither writes nor other targets, and a full queue is loud", async () => {
   await using hook = startWebhook();
   await using healthy = startWebhook();
