@@ -16,7 +16,11 @@ export function announce(
   object?: EventObject,
 ): Promise<void> | undefined {
   if (!events?.isHeard(bucketInfo?.settings)) return undefined;
-  const header = (name: string): string => decodeHeaderValue(headers.get(name) ?? "").slice(0, MAX_HEADER_LENGTH);
+  // The cut may split a character, and databases reject JSON with half of one.
+  const header = (name: string): string =>
+    decodeHeaderValue(headers.get(name) ?? "")
+      .slice(0, MAX_HEADER_LENGTH)
+      .toWellFormed();
   const { RequestId: requestId, HostId: hostId } = connection.origin;
   const cause = {
     principal: caller.user ?? "",

@@ -115,6 +115,14 @@ test("a webhook gets the whole record", async () => {
   expect([...hook.authorizations, ...other.authorizations]).toEqual(["Bearer the-token", "Basic dXM="]);
 });
 
+test("a long header is cut to text that a database takes", async () => {
+  await setRules(t.s3, t.bucket, rule(MAIN));
+  const kept = "a".repeat(511);
+  const headers = { "user-agent": `${kept}😀` };
+  await t.raw.send("DELETE", `/${t.bucket}/key`, { headers, region: "eu-west-1" });
+  expect((await records()).map(({ source }) => source.userAgent)).toEqual([`${kept}\ufffd`]);
+});
+
 test("filters choose keys, and a target gets an event once however many rules ask for it", async () => {
   await setRules(
     t.s3,
