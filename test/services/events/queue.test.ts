@@ -35,11 +35,15 @@ async function setUp(driveCount: number) {
       return () => timers.delete(timer);
     },
   };
+  // In turns of the event loop, because on a busy machine a short sleep may end before the next.
+  async function settle() {
+    for (let turn = 0; turn < 5; turn++) await new Promise(setImmediate);
+  }
   async function pass(ms: number) {
-    await Bun.sleep(5);
+    await settle();
     now += ms;
     for (const timer of [...timers]) if (timer.at <= now && timers.delete(timer)) timer.action();
-    await Bun.sleep(5);
+    await settle();
   }
   function startThread() {
     const service = queueFileService();
@@ -145,6 +149,16 @@ test("a drive that hangs costs one wait, and its events come when it answers", a
   expect(await drain(queue)).toEqual([..."ab"]);
 });
 
+test("a drive that hangs as its file is opened does not keep events off the next", async () => {
+  const { start, drives, pass } = await setUp(2);
+  const queue = start();
+  await drain(queue);
+  drives[0].fault = () => new Promise(() => {});
+  const adding = queue.add("t", "a", 9);
+  await pass(5000);
+  expect([await adding, queue.unsynced.total]).toEqual([true, 0]);
+});
+
 test("with no disk, events wait in bounded memory, and move to a disk when one is back", async () => {
   const { start, drives, pass, log } = await setUp(1);
   const queue = start();
@@ -159,6 +173,17 @@ test("with no disk, events wait in bounded memory, and move to a disk when one i
   await queue.review();
   await queue.close();
   expect(await drain(start())).toEqual([..."ab"]);
+});
+
+test("events in memory get a last try on a disk at a stop", async () => {
+  const { start, drives, pass } = await setUp(1);
+  const queue = start();
+  drives[0].fault = diskFull;
+  await queue.add("t", "a", 9);
+  drives[0].fault = undefined;
+  await pass(3000);
+  await queue.close();
+  expect(await drain(start())).toEqual(["a"]);
 });
 
 test("a drive that goes offline is let go of, and its events wait for it or are reported lost", async () => {

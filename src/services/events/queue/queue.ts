@@ -78,6 +78,10 @@ export class EventQueue {
   /** Follows the drives as they come and go, and tries again what has failed. Call it every second or so. */
   async review(): Promise<void> {
     await this.#survey();
+    await this.#moveToDisk();
+  }
+
+  async #moveToDisk(): Promise<void> {
     await Promise.all(
       this.#memory.all.map(async (entry) => {
         if (await this.#store(entry)) this.#memory.remove(entry);
@@ -150,10 +154,11 @@ export class EventQueue {
 
   async #store(entry: Entry): Promise<boolean> {
     const { clock } = this.options;
-    const deadline = clock.monotonic() + 1.5 * PATIENCE_MS;
+    let slowShelves = 0;
     for (const shelf of this.#choicesFor(entry.target)) {
+      const began = clock.monotonic();
       if (shelf.isWorthTrying && (await shelf.append(entry))) return true;
-      if (clock.monotonic() > deadline) break;
+      if (clock.monotonic() - began > PATIENCE_MS / 2 && ++slowShelves === 2) break;
     }
     return false;
   }
@@ -171,6 +176,7 @@ export class EventQueue {
   }
 
   async close(): Promise<void> {
+    await within(this.#moveToDisk(), PATIENCE_MS, this.options.clock);
     await Promise.all(this.#files().map((shelf) => shelf.close()));
     this.unsynced.close();
     const count = this.#memory.all.length;
