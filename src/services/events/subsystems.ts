@@ -179,11 +179,10 @@ export const TARGET_SUBSYSTEMS = {
     streaming_max_pub_acks_in_flight: NO_STREAMING,
   }),
   mqtt: target("notify_mqtt", "Publishes bucket events to an MQTT topic.", {
-    broker: required(
-      "url",
-      "Such as tcp://host:1883.",
-      urlOf("tcp", "ssl", "tls", "tcps", "ws", "wss", "mqtt", "mqtts"),
-    ),
+    broker: {
+      ...required("url", "Such as tcp://host:1883.", urlOf("tcp", "ssl", "tls", "tcps", "ws", "wss", "mqtt", "mqtts")),
+      secret: true,
+    },
     topic: required("string", "The topic.", matching(/^[^+#\0]+$/, "a topic without + or #")),
     username: text("The user."),
     password: secret("The user's password."),

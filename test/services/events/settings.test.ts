@@ -67,6 +67,12 @@ test.each([
   expect(() => valuesOf(line)).not.toThrow("hidden");
 });
 
+test("an address that may hold a password is a secret", () => {
+  const { amqp, mqtt, postgresql, mysql, elasticsearch } = TARGET_SUBSYSTEMS;
+  const urls = [amqp.keys.url, mqtt.keys.broker, elasticsearch.keys.url];
+  for (const key of [...urls, postgresql.keys.connection_string, mysql.keys.dsn_string]) expect(key.secret).toBe(true);
+});
+
 test("a connection string keeps its pairs when the shell has taken its quotes", () => {
   expect(valuesOf("notify_postgres connection_string=host=db port=1 user=me table=t format=access")).toMatchObject({
     connection_string: { host: "db", port: 1, user: "me", database: "me", sslMode: "require" },
