@@ -1,4 +1,5 @@
 import { expect, test } from "bun:test";
+import { numbered } from "../../e2e/events/support.ts";
 import { until } from "../../support/until.ts";
 import { ARTIFACTS, JAVA, ODD_KEY, PASSWORD, pathOf, unprivileged, useRig, WRONG_PASSWORD } from "./support.ts";
 
@@ -69,6 +70,20 @@ test("the access format adds a document for each event, through outages", async 
   await rig.expectOutagesSurvived(route, async () =>
     (await documents("log")).map(({ _source }) => pathOf(_source.Records[0])),
   );
+});
+
+test("metadata that the index has no fields for holds up no other event", async () => {
+  const route = await rig.route("elasticsearch", `${settings} index=fields`);
+  const { Bucket } = route;
+  const putWith = (Key: string, names: string[]) =>
+    rig.bunker.s3.putObject({ Bucket, Key, Body: "body", Metadata: Object.fromEntries(names.map((n) => [n, "v"])) });
+  await putWith("text", ["a"]);
+  await putWith("object", ["a.b"]);
+  await putWith("deep", ["d.".repeat(30).concat("d")]);
+  for (let at = 0; at < 12; at++) await putWith(`wide-${at}`, numbered(50, `${at}-`));
+  await route.put("last");
+  await route.delivered();
+  expect((await documents("fields")).map(({ _source }) => pathOf(_source.Records[0]))).toContain(`${Bucket}/last`);
 });
 
 test("a wrong password is refused", async () => {

@@ -9,7 +9,9 @@ import { tlsOptions } from "./tls.ts";
 const ID_KEY = Uint8Array.fromHex("4be734fa8e238acd263e83e6bb968552040f935da39f441497e09d1322de36a0");
 /** The digits of a sequencer that are its time. They fit a document's version. */
 const VERSION_DIGITS = 14;
-const UNPARSABLE = /^(mapper|document)_parsing_exception$/;
+/** The fault is with a document's fields. Clients name those of the metadata, and can make too many or clashing ones. */
+const UNMAPPABLE =
+  /^((mapper|document)_parsing_exception:|illegal_argument_exception: (Limit of (total fields|mapping depth)|can't merge))/;
 
 interface Failure {
   type?: string;
@@ -58,7 +60,8 @@ export async function connectElasticsearch(
     if (items?.length !== messages.length) throw new Error("Its answer is not that of Elasticsearch.");
     for (const { error } of items.flatMap((item) => Object.values(item))) {
       if (!error || error.type === "version_conflict_engine_exception") continue;
-      throw new (UNPARSABLE.test(error.type ?? "") ? Refusal : Error)(`${error.type}: ${error.reason}`);
+      const cause = `${error.type}: ${error.reason}`;
+      throw new (UNMAPPABLE.test(cause) ? Refusal : Error)(cause);
     }
   }
 
