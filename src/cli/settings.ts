@@ -89,7 +89,9 @@ function readParity(environment: Environment, layout: Layout): ParitySettings {
 function readConfigVariables(environment: Environment): Settings["variables"] {
   const variables = environment.findAll((name) => SUBSYSTEMS.some((subsystem) => placeOfVariable(subsystem, name)));
   try {
-    checkVariables(SUBSYSTEMS, variables);
+    // A bad event target is logged and its events wait. It never kept a server from starting, and must not now.
+    const vital = SUBSYSTEMS.filter(({ name }) => !name.startsWith("notify_"));
+    checkVariables(vital, variables);
   } catch (error) {
     throw error instanceof ConfigError ? new SetupError(error.message) : error;
   }
@@ -131,10 +133,6 @@ export function readSettings(
   environment.loadFile(OPTIONS.envFile);
   const variables = readConfigVariables(environment);
   for (const setting of environment.unknownNames(OPTIONS, Object.keys(variables))) {
-    // To go on would send events nowhere, or in another way than was asked for.
-    if (/^(BUNKER|MINIO)_NOTIFY_(?![A-Z]+_COMMENT)/.test(setting)) {
-      throw new SetupError(`${setting} is not supported. docs/events.md lists the event targets and their settings.`);
-    }
     log.warn("Ignoring an unsupported setting", { setting });
   }
 

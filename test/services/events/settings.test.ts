@@ -3,7 +3,7 @@ import { resolve } from "../../../src/services/config/resolve.ts";
 import { parseAssignments } from "../../../src/services/config/text.ts";
 import { parseMysqlAddress, parsePostgresAddress } from "../../../src/services/events/connection-strings.ts";
 import { TARGET_SUBSYSTEMS } from "../../../src/services/events/subsystems.ts";
-import { runBunker } from "../../support/process.ts";
+import { startServer } from "../../support/server.ts";
 
 function valuesOf(line: string) {
   const [{ subsystem, texts }] = parseAssignments(Object.values(TARGET_SUBSYSTEMS), line);
@@ -100,13 +100,11 @@ test.each([
   expect(parseMysqlAddress(text)).toMatchObject(expected);
 });
 
-test.each([
-  ["MINIO_NOTIFY_NSQ_ENABLE", "is not supported"],
-  ["BUNKER_NOTIFY_NATS_STREAMING_one", "must be left unset"],
-])("%s stops the start", async (name, cause) => {
-  const { exitCode, stderr } = await runBunker(["server", "--address", "127.0.0.1:0", "unused"], {
-    env: { [name]: "on" },
+test("variables that are not supported are named in the log, and do not stop the start", async () => {
+  await using server = await startServer({
+    drives: 1,
+    env: { MINIO_NOTIFY_NSQ_ENABLE: "on", BUNKER_NOTIFY_NATS_STREAMING_one: "on" },
   });
-  expect(exitCode).not.toBe(0);
-  expect(stderr).toContain(`${name} ${cause}`);
+  await server.process.waitFor(/WARN Ignoring an unsupported setting .*MINIO_NOTIFY_NSQ_ENABLE/);
+  await server.process.waitFor(/ERROR .*BUNKER_NOTIFY_NATS_STREAMING_one must be left unset/);
 });
