@@ -178,7 +178,8 @@ export class DriveHost implements DriveControl {
     });
     rmSync(paths.draftFormat, { force: true });
     const { arena, clock } = this;
-    const place = { driveIndex: placeOf(format).index, answersAlone: format.sets.some((ids) => ids.length <= 2) };
+    const setSize = format.sets[0]?.length ?? 0;
+    const place = { driveIndex: placeOf(format).index, answersAlone: setSize <= 2, hasTwin: setSize === 2 };
     const drive = this.#open?.drive ?? new LocalDrive({ paths, ...place, arena, clock, measureSpace });
     this.#open = { drive, format };
     this.onOpen(format.this);

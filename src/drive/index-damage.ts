@@ -47,6 +47,12 @@ export function isSoundAround(tables: Tables, place: Slot): boolean {
   return damaged.every(({ stamp }) => stamp === DOUBT_STAMP);
 }
 
+/** A new row beside a damaged one would stand between it and the searches that it misleads, and so hide it from them. */
+export function requireSoundPlace(tables: Tables, slot: Slot): void {
+  if (tables.rows(slot).length > 0 || isSoundAround(tables, slot)) return;
+  throw damagedIndex("a new row would hide a rotten one.");
+}
+
 /**
  * Says whether the drive can vouch for a page of a scan. One that `answersAlone` has no other to make up for what it
  * missed, so it looks wherever the scan began, skipped to or ended.

@@ -11,7 +11,7 @@ import { driveFull, driveOffline } from "./errors.ts";
 import { Fences } from "./fences.ts";
 import { type Batch, GroupCommit } from "./group-commit.ts";
 import { Housekeeper } from "./housekeeper.ts";
-import { checkPage, isSoundAround } from "./index-damage.ts";
+import { checkPage, isSoundAround, requireSoundPlace } from "./index-damage.ts";
 import { scanLatest } from "./latest-scan.ts";
 import type { DrivePaths } from "./paths.ts";
 import { scanRange, scanSettled } from "./range-scan.ts";
@@ -36,6 +36,8 @@ export interface LocalDriveOptions {
   driveIndex: number;
   /** Its set is so small that one drive's word decides a read. */
   answersAlone?: boolean;
+  /** It is one of two, so its index can be rebuilt from the other. */
+  hasTwin?: boolean;
   arena: Arena;
   clock: Clock;
   measureSpace(path: string): DiskSpace;
@@ -174,7 +176,10 @@ export class LocalDrive implements api.Drive {
   }
 
   accept(request: api.AcceptRequest): Promise<api.Accepted> {
-    return this.#change((batch) => this.#vouch(this.#rows.accept(request, batch)));
+    return this.#change((batch) => {
+      if (this.#options.hasTwin) requireSoundPlace(this.#tables, request.slot);
+      return this.#vouch(this.#rows.accept(request, batch));
+    });
   }
 
   confirm(request: api.ConfirmRequest): Promise<void> {
