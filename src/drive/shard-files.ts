@@ -185,6 +185,8 @@ export class ShardFiles {
     const isStaged = this.isStaged(id);
     const path = isStaged ? `${this.paths.staging}/${id}` : this.#path(id);
     let isKept = false;
+    // A read from the start, or a check, must find the file that has the name now.
+    if (!mayGoOn) this.#open.close(path);
     try {
       const length = into.reduce((sum, piece) => sum + piece.length, 0);
       if (fs.readvSync(this.#open.open(path), into, position) !== length) throw shardMissing();
@@ -217,8 +219,6 @@ export class ShardFiles {
   verify(extent: Extent, shardIndex: number, first: number, count: number): boolean {
     if (!this.isPresent(extent)) return false;
     if (count === 0) return true;
-    // What is checked must be the file that has the name now.
-    this.#open.close(this.#path(extent.id));
     const buffer = Buffer.allocUnsafe(CHECKSUM_BYTES + shardBytesInBlock(extent, first));
     for (let block = first; block < first + count; block++) {
       const sealed = buffer.subarray(0, CHECKSUM_BYTES + shardBytesInBlock(extent, block));
