@@ -5,6 +5,7 @@ import { fillFamilies } from "../../src/admin/metrics/service-metrics.ts";
 import { ENDPOINTS, scrape } from "../admin/scrape.ts";
 import { planCluster, startCluster, type TestCluster } from "../support/cluster.ts";
 import { Bucket, Contents, clientOf } from "../support/contents.ts";
+import { freePort } from "../support/ports.ts";
 import type { TestServer } from "../support/server.ts";
 import { until } from "../support/until.ts";
 
@@ -23,7 +24,9 @@ function untilWhole() {
 }
 
 beforeAll(async () => {
-  cluster = await startCluster();
+  // A target that no rule names gets no request, but has its metrics.
+  const env = { BUNKER_NOTIFY_WEBHOOK_ENABLE: "on", BUNKER_NOTIFY_WEBHOOK_ENDPOINT: `http://127.0.0.1:${freePort()}` };
+  cluster = await startCluster({ env });
   await clientOf(cluster.nodes[0]).createBucket({ Bucket });
   for (const [at, node] of cluster.nodes.entries()) await new Contents(clientOf(node)).putMany(`${at}/`, at + 1, 10);
   await untilWhole();

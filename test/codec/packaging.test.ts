@@ -7,7 +7,7 @@ const folder = mkdtempSync(join(tmpdir(), "bunker codec "));
 const installed = join(folder, "node_modules", "bunker");
 afterAll(() => rmSync(folder, { recursive: true }));
 
-for (const path of ["src/codec", "wasm/codec.wasm"]) {
+for (const path of ["src/codec", "src/common", "wasm/codec.wasm"]) {
   cpSync(join(import.meta.dir, "../..", path), join(installed, path), { recursive: true });
 }
 writeFileSync(

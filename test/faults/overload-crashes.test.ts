@@ -88,8 +88,7 @@ onLinux("a read whose worker dies is cut off, and never passes for whole", async
   // Decrypting is always a worker's job.
   await contents.s3.putObject({ Bucket, Key: "long", Body: Buffer.alloc(24 * MIB), ServerSideEncryption: "AES256" });
   const wire = await new RawClient(server).begin("GET", `/${Bucket}/long`);
-  wire.socket.pause();
-  await until(async () => expect((await buffersOf(server)).usedBytes).toBeGreaterThan(0));
+  await new Promise((resolve) => wire.socket.once("data", () => resolve(wire.socket.pause())));
   for (const thread of ["set-0", "set-1"]) await crash(thread);
   wire.socket.resume();
   expect(await wire.reply().then(({ status }) => status, String)).toMatch(/connection closed/);
