@@ -3,7 +3,7 @@ import { uriEncodePath } from "../iam/uri-encode.ts";
 import type { Listing, ListOptions, ObjectStore } from "../store/object-store.ts";
 import { choiceArgument, pageSizeArgument } from "./arguments.ts";
 import { invalidArgument } from "./errors.ts";
-import { each, field, group } from "./xml-output.ts";
+import { each, escapeXml, field, group } from "./xml-output.ts";
 
 export interface Page extends ListOptions {
   encodingType: "url" | undefined;
@@ -39,8 +39,11 @@ export async function fetchPage<Entry>(
 
 /** An element that holds a key or a piece of one, in the encoding that the client asked for. */
 export function keyField(page: Page, name: string, key: string | undefined): string {
-  if (key === undefined) return "";
-  return page.encodingType ? `<${name}>${uriEncodePath(key)}</${name}>` : field(name, key);
+  return key === undefined ? "" : `<${name}>${keyEncoder(page)(key)}</${name}>`;
+}
+
+export function keyEncoder({ encodingType }: Page): (key: string) => string {
+  return encodingType ? uriEncodePath : escapeXml;
 }
 
 export function pageFields(page: Page, listing: Listing<unknown>): string {

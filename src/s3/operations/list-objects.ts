@@ -11,6 +11,7 @@ import {
   commonPrefixes,
   fetchPage,
   fromContinuationToken,
+  keyEncoder,
   keyField,
   type ListingSource,
   type Page,
@@ -80,6 +81,7 @@ export async function listObjectVersions(
 
   const { next } = listing;
   const ownerOf = ownersIn(bucketInfo);
+  const render = objectRenderer("Version", page);
   return xmlReply(
     root(
       "ListVersionsResult",
@@ -89,16 +91,16 @@ export async function listObjectVersions(
       keyField(page, "NextKeyMarker", next?.after),
       // After a common prefix it is of no use, but clients send back whatever they get.
       field("NextVersionIdMarker", next && formatVersionId(next.last?.versionId)),
-      each(listing.entries, (version) => versionXml(page, version, ownerOf(version))),
+      each(listing.entries, (version) => versionXml(page, version, ownerOf(version), render)),
       commonPrefixes(page, listing),
     ),
   );
 }
 
-function versionXml(page: Page, version: VersionSummary, owner: string): string {
+function versionXml(page: Page, version: VersionSummary, owner: string, render: ObjectRenderer): string {
   const { key, versionId, isLatest, isDeleteMarker, modifiedAt } = version;
   const fields = field("VersionId", formatVersionId(versionId)) + field("IsLatest", isLatest) + owner;
-  if (!isDeleteMarker) return objectXml("Version", page, version, fields);
+  if (!isDeleteMarker) return render(version, fields);
   return group("DeleteMarker", keyField(page, "Key", key), timeField("LastModified", modifiedAt), fields);
 }
 
@@ -111,18 +113,19 @@ function heading(bucket: string, page: Page, listing: Listing<ObjectSummary>): s
 }
 
 function contents(page: Page, listing: Listing<ObjectSummary>, ownerOf?: (object: ObjectSummary) => string): string {
+  const render = objectRenderer("Contents", page);
   // Joined, because a string made of thousands of pieces is slow to send.
-  const objects = listing.entries.map((object) => objectXml("Contents", page, object, ownerOf?.(object) ?? ""));
+  const objects = listing.entries.map((object) => render(object, ownerOf?.(object) ?? ""));
   return objects.join("") + commonPrefixes(page, listing);
 }
 
-/** This runs a thousand times a page, so it is one template rather than a call for each element. */
-function objectXml(name: string, page: Page, object: ObjectSummary, extraFields: string): string {
-  const { key, modifiedAt, etag, checksum, size, storageClass } = object;
-  return (
-    `<${name}>${keyField(page, "Key", key)}<LastModified>${new Date(modifiedAt).toISOString()}</LastModified>` +
-    `<ETag>"${escapeXml(etag)}"</ETag>` +
-    `${checksumKindFields(checksum)}<Size>${size}</Size><StorageClass>${storageClass}</StorageClass>` +
-    `${extraFields}</${name}>`
-  );
+type ObjectRenderer = (object: ObjectSummary, extraFields: string) => string;
+
+/** What it returns runs a thousand times a page, so that is one template of as few pieces as can be. */
+function objectRenderer(name: string, page: Page): ObjectRenderer {
+  const encodeKey = keyEncoder(page);
+  const start = `<${name}><Key>`;
+  const end = `</${name}>`;
+  return ({ key, modifiedAt, etag, checksum, size, storageClass }, extraFields) =>
+    `${start}${encodeKey(key)}</Key><LastModified>${new Date(modifiedAt).toISOString()}</LastModified><ETag>"${escapeXml(etag)}"</ETag>${checksumKindFields(checksum)}<Size>${size}</Size><StorageClass>${storageClass}</StorageClass>${extraFields}${end}`;
 }
