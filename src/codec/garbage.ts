@@ -27,11 +27,13 @@ const MAX_OLD_GARBAGE_BYTES = 6 * 2 ** 20;
 const REST_CHECK_MS = 32 * BUSY_CHECK_MS;
 const SWOLLEN_BYTES = 32 * 2 ** 20;
 
+export function threadCpuMs(): number {
+  const { user, system } = process.threadCpuUsage();
+  return (user + system) / 1000;
+}
+
 const thisThread: Collector = {
-  cpuMs(): number {
-    const { user, system } = process.threadCpuUsage();
-    return (user + system) / 1000;
-  },
+  cpuMs: threadCpuMs,
   collectYoung: edenGC,
   collectAll: fullGC,
   after(delayMs: number, action: () => void): void {

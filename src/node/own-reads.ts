@@ -4,6 +4,7 @@
  */
 import type { Arena } from "../codec/arena.ts";
 import type { Codec } from "../codec/codec.ts";
+import { threadCpuMs } from "../codec/garbage.ts";
 import type { Clock } from "../common/clock.ts";
 import { BunkerError } from "../common/errors.ts";
 import type { Drive } from "../drive/drive.ts";
@@ -51,11 +52,6 @@ export function ownReads({ arena, clock, codec, parity, ...parts }: Parts): { se
   const router = new Router();
   serveSets(router, sets);
   return { sets, caller: loopback(router, clock) };
-}
-
-function threadCpuMs(): number {
-  const { user, system } = process.threadCpuUsage();
-  return (user + system) / 1000;
 }
 
 /** The returned function says whether the calling thread has lately had time to spare. */
