@@ -1,8 +1,8 @@
 /** The two ways in which `mc support inspect` takes its zip. */
 import { constants, createPublicKey, type KeyObject, publicEncrypt, randomBytes } from "node:crypto";
 import { pack } from "msgpackr";
+import { aesGcm, STREAM_NONCE_BYTES, sealStream } from "../codec/fragments.ts";
 import { invalidAdminArgument } from "./errors.ts";
-import { aesGcm, STREAM_NONCE_BYTES, sealStream } from "./fragments.ts";
 
 export const KEY_BYTES = 32;
 /** A key seals one stream only, so the nonce need not vary. */

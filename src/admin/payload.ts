@@ -1,10 +1,10 @@
 /** The admin API's encrypted bodies: a salt, an id that picks key derivation and cipher, a nonce, then fragments. */
 import { argon2, pbkdf2, randomBytes } from "node:crypto";
 import { promisify } from "node:util";
+import { aesGcm, chaCha20Poly1305, openFragments, STREAM_NONCE_BYTES, sealFragments } from "../codec/fragments.ts";
 import { ignore } from "../common/errors.ts";
 import { S3Error } from "../s3/errors.ts";
 import { AdminError } from "./errors.ts";
-import { aesGcm, chaCha20Poly1305, openFragments, STREAM_NONCE_BYTES, sealFragments } from "./fragments.ts";
 
 const SALT_BYTES = 32;
 const HEADER_BYTES = SALT_BYTES + 1 + STREAM_NONCE_BYTES;

@@ -1,8 +1,8 @@
 import { writeFileSync } from "node:fs";
-import { aesGcm, openFragments } from "../admin/fragments.ts";
 import { KEY_BYTES, ZERO_NONCE } from "../admin/inspect-envelope.ts";
 import type { LockEntry } from "../admin/locks.ts";
 import type { ServiceAction } from "../admin/service.ts";
+import { aesGcm, openFragments } from "../codec/fragments.ts";
 import { errorMessage, SetupError } from "../common/errors.ts";
 import { type AdminCommands, done, type Invocation, type Outcome, splitTarget, table } from "./admin-command.ts";
 import { parseGiven } from "./environment.ts";

@@ -1,8 +1,8 @@
 import { expect, test } from "bun:test";
 import { randomBytes } from "node:crypto";
-import { aesGcm, openFragments, sealFragments, sealStream } from "../../src/admin/fragments.ts";
 import { encryptPayload, PayloadDecrypter } from "../../src/admin/payload.ts";
 import { unzip, zip } from "../../src/admin/zip.ts";
+import { aesGcm, openFragments, sealFragments, sealStream } from "../../src/codec/fragments.ts";
 
 const PASSWORD = "a-secret-key";
 const FRAGMENT = 16_384;

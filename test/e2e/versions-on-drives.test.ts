@@ -4,7 +4,7 @@ import { existsSync, readFileSync, rmSync } from "node:fs";
 import { join } from "node:path";
 import { Upload } from "@aws-sdk/lib-storage";
 import { unzipSync } from "fflate";
-import { aesGcm, openFragments } from "../../src/admin/fragments.ts";
+import { aesGcm, openFragments } from "../../src/codec/fragments.ts";
 import { copyDrives, editIndex, recover } from "../services/offline/workbench.ts";
 import { Bucket, LARGE, MIB } from "../support/contents.ts";
 import { shardFiles, systemFile, untilFilled, untilSettled, wipe } from "../support/drives.ts";

@@ -4,7 +4,7 @@ import { readFileSync, truncateSync } from "node:fs";
 import { basename } from "node:path";
 import { unzipSync } from "fflate";
 import { unpackMultiple } from "msgpackr";
-import { aesGcm, openFragments } from "../../../src/admin/fragments.ts";
+import { aesGcm, openFragments } from "../../../src/codec/fragments.ts";
 import { Bucket, MIB } from "../../support/contents.ts";
 import { flipByte, shardFiles, untilSettled } from "../../support/drives.ts";
 import { until } from "../../support/until.ts";
