@@ -16,8 +16,8 @@ const STORAGE_CLASSES = ["STANDARD", "REDUCED_REDUNDANCY"] as const;
 const CHECKSUM_TYPES = ["FULL_OBJECT", "COMPOSITE"] as const;
 const BITROT_XXH3 = 0;
 /** A record sets a bit for each feature that it must not be read without. */
-const Feature = { versions: 1, lock: 2, encryption: 4 } as const;
-const KNOWN_FEATURES = Feature.versions | Feature.lock | Feature.encryption;
+const Feature = { versions: 1, lock: 2, encryption: 4, rank: 16 } as const;
+const KNOWN_FEATURES = Object.values(Feature).reduce((all: number, bit) => all | bit, 0);
 
 /** How one run of bytes was cut into shards. */
 export interface Coding {
@@ -62,6 +62,30 @@ export interface Encryption {
   context?: string;
 }
 
+/** What can change about a version after it was written. */
+export const AMENDABLE = ["tags", "retention", "legalHold", "acl"] as const;
+
+/** The stamp of each field's last change, at any site. `here` is the last change that was made at this one. */
+export type Amended = Partial<Record<(typeof AMENDABLE)[number] | "here", string>>;
+
+/** How far a version has got with one replication target. */
+export interface Mark {
+  status: "PENDING" | "COMPLETED" | "FAILED";
+  /** Present once the target has the content: the `amended.here` that it has too, or empty. */
+  sent?: string;
+  /** The version id of a plain copy. */
+  copyId?: string;
+  /** The resync that was asked for last when this was set. */
+  resync?: string;
+}
+
+export interface ReplicationState {
+  /** It came from another site. */
+  isReplica?: boolean;
+  /** By target. */
+  marks?: Record<string, Mark>;
+}
+
 /** The fields that few records have. They are stored as one map, by these names. */
 export interface Extras {
   retention?: Retention;
@@ -71,6 +95,12 @@ export interface Extras {
   acl?: string;
   /** Of an upload and of its tombstone: the version that its completion writes, unless that is the null version. */
   completesAs?: string;
+  /** The id that clients know, of a version that another kind of store has named. */
+  alias?: string;
+  /** Of a null version that was first written elsewhere: the version id that it sorts as. */
+  rank?: string;
+  amended?: Amended;
+  replication?: ReplicationState;
 }
 
 export interface VersionRecord extends Extras {
@@ -144,14 +174,16 @@ function featuresOf({ space, version }: Slot, record: VersionRecord): number {
   return (
     (isVersion || record.kind === "deleteMarker" || record.completesAs ? Feature.versions : 0) |
     (record.retention || record.legalHold ? Feature.lock : 0) |
-    (record.encryption ? Feature.encryption : 0)
+    (record.encryption ? Feature.encryption : 0) |
+    (record.rank ? Feature.rank : 0)
   );
 }
 
-function extrasOf({ retention, legalHold, encryption, acl, completesAs }: Extras): Extras | undefined {
-  if ((retention ?? legalHold ?? encryption ?? acl ?? completesAs) === undefined) return undefined;
+function extrasOf(record: Extras): Extras | undefined {
+  const { retention, legalHold, encryption, acl, completesAs, alias, rank, amended, replication } = record;
+  const extras = { retention, legalHold, encryption, acl, completesAs, alias, rank, amended, replication };
   // Through JSON, which drops undefined fields: plain MessagePack has no such value.
-  return JSON.parse(JSON.stringify({ retention, legalHold, encryption, acl, completesAs }));
+  return Object.values(extras).some((value) => value !== undefined) ? JSON.parse(JSON.stringify(extras)) : undefined;
 }
 
 /** The bytes of a row. Their checksum also covers the slot and the stamp. */

@@ -21,11 +21,11 @@ export function stampsIn(bytes: Uint8Array): string[] {
   );
 }
 
-function microsecondsOf(stamp: string): number {
+export function microsecondsOf(stamp: string): number {
   return Number.parseInt(stamp.slice(0, TIME_DIGITS), 16);
 }
 
-function stampAt(microseconds: number, issuer: string): string {
+export function stampAt(microseconds: number, issuer: string): string {
   return microseconds.toString(16).padStart(TIME_DIGITS, "0") + issuer;
 }
 

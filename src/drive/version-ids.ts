@@ -12,13 +12,27 @@ export function isVersionId(text: string): boolean {
   return UUID.test(text);
 }
 
+function invert(digits: string): string {
+  return digits.replace(/./g, (digit) => DIGITS.charAt(15 - DIGITS.indexOf(digit)));
+}
+
 export function versionIdOf(stamp: string): string {
-  const inverted = stamp.replace(/./g, (digit) => DIGITS.charAt(15 - DIGITS.indexOf(digit)));
+  const inverted = invert(stamp);
   const all = inverted + Bun.hash.crc32(inverted).toString(16).padStart(8, "0");
   return all.replace(/^(.{8})(.{4})(.{4})(.{4})/, "$1-$2-$3-$4-");
 }
 
+/** `versionId` must be one of ours. */
+export function stampOf(versionId: string): string {
+  return invert(versionId.replaceAll("-", "").slice(0, 24));
+}
+
+/** Whether an id was made by another kind of store. Such a version has a slot under one of ours, and this as its alias. */
+export function isAlias(version: string): boolean {
+  return version !== NULL_VERSION && versionIdOf(stampOf(version)) !== version;
+}
+
 /** Where a version stands among those of its key, newest first. The null version has no id to say so. */
 export function rankOf({ version, record }: Position & { record: VersionRecord }): string {
-  return version === NULL_VERSION ? versionIdOf(record.born) : version;
+  return version === NULL_VERSION ? (record.rank ?? versionIdOf(record.born)) : version;
 }

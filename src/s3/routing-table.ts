@@ -9,11 +9,14 @@ import { BUCKET_ROUTES } from "./routes/buckets.ts";
 import { EVENT_ROUTES } from "./routes/events.ts";
 import { LIFECYCLE_ROUTES } from "./routes/lifecycle.ts";
 import { OBJECT_ROUTES } from "./routes/objects.ts";
+import { REPLICATION_ROUTES } from "./routes/replication.ts";
 import { WEB_ROUTES } from "./routes/web.ts";
 import { findSubresources } from "./subresources.ts";
 
 export const ROUTES: ReadonlyMap<string, Route> = new Map(
-  [BUCKET_ROUTES, OBJECT_ROUTES, ACCESS_ROUTES, LIFECYCLE_ROUTES, WEB_ROUTES, EVENT_ROUTES].flatMap(Object.entries),
+  [BUCKET_ROUTES, OBJECT_ROUTES, ACCESS_ROUTES, LIFECYCLE_ROUTES, WEB_ROUTES, EVENT_ROUTES, REPLICATION_ROUTES].flatMap(
+    Object.entries,
+  ),
 );
 
 /** These two are not in the table, because they are not signed the way that its rows are. */

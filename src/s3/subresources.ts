@@ -3,7 +3,7 @@ export const SUBRESOURCES: ReadonlySet<string> = new Set(
   `abac accelerate acl analytics annotation attributes cors delete encryption events intelligent-tiering inventory
   lambdaArn legal-hold lifecycle list-type location logging metadataConfiguration metadataInventoryTable
   metadataJournalTable metadataTable metrics notification object-lock ownershipControls policy policyStatus
-  publicAccessBlock renameObject replication replication-check replication-metrics replication-reset
+  publicAccessBlock renameObject replica replication replication-check replication-metrics replication-reset
   replication-reset-status requestPayment restore retention select session tagging torrent uploadId uploads versioning
   versions website`.split(/\s+/),
 );

@@ -1,13 +1,15 @@
 /** Changing what is said of a version. Its row is written again with the same birth, and its shards stay as they are. */
-import { packRecord, type VersionRecord } from "../drive/record.ts";
+import { AMENDABLE, packRecord, type VersionRecord } from "../drive/record.ts";
 import type { Slot } from "../drive/slot.ts";
+import { rankOf } from "../drive/version-ids.ts";
 import { overtaken } from "./commit.ts";
 import { noSuchKey, retentionRefusal } from "./conditions.ts";
 import type { ErasureSet, Version } from "./erasure-set.ts";
 import { latestIn } from "./latest.ts";
 import { describeWithHeaders } from "./object-operations.ts";
 import type { Amendment, Written } from "./objects.ts";
-import { Rejection, transact } from "./transaction.ts";
+import { outrank } from "./origin-commit.ts";
+import { Rejection, type Transaction, transact } from "./transaction.ts";
 import { liveRecord } from "./verdict.ts";
 
 export interface AmendRequest {
@@ -17,14 +19,53 @@ export interface AmendRequest {
   amendment: Amendment;
 }
 
-function amended(record: VersionRecord, { tags, acl, retention, legalHold }: Amendment): VersionRecord {
+type Field = (typeof AMENDABLE)[number];
+
+/** The fields that it names, as a record holds them. */
+function changesOf({ tags, acl, retention, legalHold }: Amendment): Partial<Pick<VersionRecord, Field>> {
   return {
-    ...record,
     ...(tags && { tags: tags.length > 0 ? tags : undefined }),
     ...(acl !== undefined && { acl }),
     ...(retention !== undefined && { retention: retention ?? undefined }),
     ...(legalHold !== undefined && { legalHold }),
   };
+}
+
+function changedHere(record: VersionRecord, amendment: Amendment, ballot: string, now: number): VersionRecord {
+  const { retention, bypassGovernance } = amendment;
+  const refusal = retention !== undefined && retentionRefusal(record.retention, retention, now, bypassGovernance);
+  if (refusal) throw refusal;
+  const changes = changesOf(amendment);
+  const changed = AMENDABLE.filter((field) => field in changes && !Bun.deepEquals(changes[field], record[field]));
+  if (changed.length === 0) return record;
+  const stamps = Object.fromEntries([...changed, "here"].map((field) => [field, ballot]));
+  return { ...record, ...changes, amended: { ...record.amended, ...stamps } };
+}
+
+/** The later change wins, but a retention is never weakened by it. So sites agree, in whatever order they hear. */
+function changedElsewhere(record: VersionRecord, amendment: Amendment, now: number): VersionRecord {
+  const changes = changesOf(amendment);
+  let after = record;
+  for (const field of AMENDABLE.filter((named) => named in changes)) {
+    const [theirs = "", ours = ""] = [amendment.stamps?.[field], record.amended?.[field]];
+    let wins = theirs > ours;
+    if (field === "retention") {
+      if (retentionRefusal(record.retention, changes.retention ?? null, now, amendment.bypassGovernance)) continue;
+      wins ||= retentionRefusal(changes.retention, record.retention ?? null, now, true) !== undefined;
+    }
+    const amended = theirs > ours ? { ...after.amended, [field]: theirs } : after.amended;
+    if (wins) after = { ...after, [field]: changes[field], amended };
+  }
+  return after;
+}
+
+function amended({ ballot, set }: Transaction, record: VersionRecord, amendment: Amendment): VersionRecord {
+  const { marks, stamps } = amendment;
+  const { replication } = record;
+  if (marks) return { ...record, replication: { ...replication, marks: { ...replication?.marks, ...marks } } };
+  if (record.kind !== "value") return record;
+  const now = set.context.clock.now();
+  return stamps ? changedElsewhere(record, amendment, now) : changedHere(record, amendment, ballot, now);
 }
 
 function isAsSeen({ etag, modifiedAt, acl }: VersionRecord, seen: NonNullable<Amendment["seen"]>): boolean {
@@ -38,6 +79,7 @@ export function amend(set: ErasureSet, request: AmendRequest): Promise<Written> 
   let tried: { slot: Slot; over: string; after: VersionRecord } | undefined;
   return transact(set, request.slot, async (transaction) => {
     const describe = (version: Version): Written => ({ ...describeWithHeaders(version), stamp: transaction.ballot });
+    outrank(transaction, Object.values(amendment.stamps ?? {}));
     const latest = request.latest ? await latestIn(transaction, request.slot) : undefined;
     const slot = { ...request.slot, version: latest?.version ?? request.slot.version };
     if (tried) {
@@ -50,13 +92,9 @@ export function amend(set: ErasureSet, request: AmendRequest): Promise<Written> 
     const found = await transaction.settle(await transaction.look(slot));
     const before = liveRecord(found);
     if (!found || !before) throw noSuchKey(slot.key);
+    if (amendment.rank && amendment.rank !== rankOf({ ...slot, record: before })) throw noSuchKey(slot.key);
     if (amendment.seen && !isAsSeen(before, amendment.seen)) throw overtaken();
-    const after = before.kind === "value" ? amended(before, amendment) : before;
-    if (amendment.retention !== undefined) {
-      const { retention, bypassGovernance } = amendment;
-      const refusal = retentionRefusal(before.retention, retention, set.context.clock.now(), bypassGovernance);
-      if (refusal) throw refusal;
-    }
+    const after = amended(transaction, before, amendment);
     if (!Bun.deepEquals(before, after)) {
       const proposal = { record: packRecord(slot, transaction.ballot, after), quorum: set.majority };
       await transaction.propose(slot, proposal).catch((error: unknown) => {

@@ -44,7 +44,7 @@ export function assemble(
     return { ...record.data, number: wanted.number, size: record.size, checksum };
   });
 
-  const short = parts.slice(0, -1).find((part) => part.size < MIN_PART_BYTES);
+  const short = !completion.origin && parts.slice(0, -1).find((part) => part.size < MIN_PART_BYTES);
   if (short) {
     throw new StoreError("EntityTooSmall", "Your proposed upload is smaller than the minimum allowed size", {
       PartNumber: short.number,

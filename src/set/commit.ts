@@ -9,7 +9,7 @@ import { maskOf } from "./member.ts";
 import { type Proposal, Rejection, type Transaction, type View } from "./transaction.ts";
 
 export interface Draft extends Pick<Proposal, "members" | "bodyFor" | "epoch" | "dropPartsOn"> {
-  record: Omit<VersionRecord, "born" | "modifiedAt">;
+  record: Omit<VersionRecord, "born" | "modifiedAt"> & { modifiedAt?: number };
   /** Refuses the write by throwing. It runs after the promise, and is given what the slot holds. */
   check?(view: View): Promise<void>;
 }
@@ -19,6 +19,8 @@ export interface Committed {
   record: VersionRecord;
   /** The drives that have it, as a mask. */
   holders: number;
+  /** Nothing was written: `record` is what the slot already had. */
+  wasPresent?: boolean;
 }
 
 export class Commit {
@@ -50,7 +52,7 @@ export class Commit {
     const members = set.usable(quorum, draft.members);
     const bypassed = set.everyDrive & ~maskOf(members);
     const needsAll = data && data.form !== "parts";
-    const modifiedAt = set.context.clock.now();
+    const modifiedAt = draft.record.modifiedAt ?? set.context.clock.now();
     const record: VersionRecord = { ...draft.record, born: ballot, modifiedAt, bypassed, needsAll };
     try {
       const proposal = { ...draft, record: packRecord(slot, ballot, record), quorum, members, blind, needsAll };

@@ -2,11 +2,12 @@
 import { justAfter } from "../common/key-order.ts";
 import { tombstone, type VersionRecord } from "../drive/record.ts";
 import { objectSlot, type Slot, startOf } from "../drive/slot.ts";
-import { Commit } from "./commit.ts";
+import { rankOf } from "../drive/version-ids.ts";
+import { Commit, type Draft } from "./commit.ts";
 import { preconditionFailed, protectionOf, refusalOf } from "./conditions.ts";
 import type { ErasureSet } from "./erasure-set.ts";
 import { claimHome, type KeySets } from "./homes.ts";
-import { KeyCommit, refuseWith } from "./key-commit.ts";
+import { commitFor, refuseWith } from "./key-commit.ts";
 import { promisedSource } from "./latest.ts";
 import type { Deleted, DeleteOptions, Sighting, Versioning } from "./objects.ts";
 import { type Transaction, transact, type View, valueIn } from "./transaction.ts";
@@ -45,7 +46,7 @@ async function checkSighting(transaction: Transaction, slot: Slot, sighting: Sig
 
 /** Removes the slot's version for good. One that is not there counts as removed, unless a condition needs it. */
 export function deleteVersion(set: ErasureSet, request: DeleteRequest): Promise<Deleted> {
-  const { slot, epoch, conditions, bypassGovernance, sighting } = request;
+  const { slot, epoch, conditions, bypassGovernance, sighting, rank } = request;
   const commit = new Commit(slot);
   const deleted: Deleted = { versionId: slot.version || undefined, stamp: "" };
   return transact(set, slot, async (transaction) => {
@@ -57,8 +58,14 @@ export function deleteVersion(set: ErasureSet, request: DeleteRequest): Promise<
       await refuseWith(transaction, view, refusal ?? protectionOf(record, set.context.clock.now(), bypassGovernance));
       await checkSighting(transaction, slot, sighting);
       if (record?.kind === "deleteMarker") deleted.isDeleteMarker = true;
+      if (record?.alias) deleted.versionId = record.alias;
     };
     const view = await transaction.look(slot);
+    const holder = rank === undefined ? undefined : valueIn(view);
+    if (holder && rankOf({ ...slot, record: holder }) !== rank) {
+      await transaction.settle(view);
+      return deleted;
+    }
     const isGone = !conditions && view.state === "decided" && !liveRecord(view.found);
     if (!isGone) await commit.attempt(transaction, { record: tombstone("", 0), epoch, check }, view);
     return deleted;
@@ -66,13 +73,15 @@ export function deleteVersion(set: ErasureSet, request: DeleteRequest): Promise<
 }
 
 export function addDeleteMarker(sets: KeySets, request: MarkerRequest): Promise<Deleted> {
-  const { slot, versioning, epoch, conditions, sighting } = request;
-  const commit = new KeyCommit(slot, versioning, conditions);
-  const record: VersionRecord = { ...tombstone("", 0), kind: "deleteMarker" };
+  const { slot, epoch, sighting, replication } = request;
+  const commit = commitFor(slot, request);
+  const record: Draft["record"] = { ...tombstone("", 0), kind: "deleteMarker", modifiedAt: undefined, replication };
   return transact(sets.set, slot, async (transaction) => {
     if (sets.byPool.length > 1) await claimHome(sets, transaction, slot);
     const check = (): Promise<void> => checkSighting(transaction, slot, sighting);
     const marker = await commit.attempt(transaction, { record, epoch, check });
-    return { versionId: marker.version || undefined, isDeleteMarker: true, stamp: marker.record.born };
+    const versionId = marker.record.alias ?? (marker.version || undefined);
+    const deleted: Deleted = { versionId, isDeleteMarker: true, stamp: marker.record.born };
+    return marker.wasPresent ? { ...deleted, wasPresent: true } : deleted;
   });
 }

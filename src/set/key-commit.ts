@@ -5,7 +5,8 @@ import { Commit, type Committed, type Draft } from "./commit.ts";
 import { protectionOf, refusalOf } from "./conditions.ts";
 import type { StoreError } from "./errors.ts";
 import { latestIn } from "./latest.ts";
-import type { Versioning, WriteConditions } from "./objects.ts";
+import type { Origin, Versioning, WriteConditions } from "./objects.ts";
+import { OriginCommit } from "./origin-commit.ts";
 import { type Transaction, type View, valueIn } from "./transaction.ts";
 
 /** A refusal tells the client something about the value, so that value is settled first. */
@@ -15,7 +16,14 @@ export async function refuseWith(transaction: Transaction, view: View, refusal: 
   throw refusal;
 }
 
-export class KeyCommit {
+export function commitFor(
+  key: Slot,
+  { versioning, conditions, origin }: { versioning?: Versioning; conditions?: WriteConditions; origin?: Origin },
+): Pick<KeyCommit, "attempt"> {
+  return origin ? new OriginCommit(key, versioning, origin) : new KeyCommit(key, versioning, conditions);
+}
+
+class KeyCommit {
   #commit: Commit;
 
   /** `key` is the slot of its null version. */

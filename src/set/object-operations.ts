@@ -3,19 +3,20 @@ import { encryptedBytes, encryptInPlace, plainBytes } from "../codec/cipher.ts";
 import { Detail } from "../drive/drive.ts";
 import { type Extent, extentsOf, type VersionRecord } from "../drive/record.ts";
 import type { Slot } from "../drive/slot.ts";
-import type { Draft } from "./commit.ts";
+import type { Committed, Draft } from "./commit.ts";
 import { noSuchKey } from "./conditions.ts";
 import { BodyHasher, checkDigests, etagOf, type WantedDigests } from "./digests.ts";
 import type { ErasureSet, Version } from "./erasure-set.ts";
 import { claimHome, type KeySets } from "./homes.ts";
 import { encodeInline } from "./inline.ts";
-import { KeyCommit } from "./key-commit.ts";
+import { commitFor } from "./key-commit.ts";
 import { readLatest } from "./latest.ts";
 import type {
   Attributes,
   ExpectedDigests,
   ObjectInfo,
   ObjectSummary,
+  Origin,
   Versioning,
   WriteConditions,
   Written,
@@ -32,7 +33,8 @@ export interface PutRequest {
   versioning?: Versioning;
   attributes: Attributes;
   conditions?: WriteConditions;
-  /** Of an encrypted object. */
+  origin?: Origin;
+  /** Of an encrypted object, unless its content comes encrypted. */
   key?: Uint8Array;
 }
 
@@ -46,11 +48,15 @@ export interface GetRequest {
   /** Get the latest version of the slot's key instead. */
   latest?: boolean;
   withContent: boolean;
+  withRecord?: boolean;
 }
 
 export interface StoredObject {
   /** It may be that of a delete marker. */
   info: ObjectInfo;
+  /** That of its slot, where clients know it by an alias. */
+  version?: string;
+  record?: VersionRecord;
   /** When the content was asked for, one of these two, as it is stored. */
   bytes?: Uint8Array;
   extents?: Extent[];
@@ -59,26 +65,30 @@ export interface StoredObject {
 export function summarize({ key, version, record }: Version): ObjectSummary {
   const { size, modifiedAt, etag, storageClass, checksum } = record;
   const summary: ObjectSummary = { key, size, modifiedAt, etag, storageClass, checksum };
-  if (version) summary.versionId = version;
+  if (version) summary.versionId = record.alias ?? version;
   if (record.kind === "deleteMarker") summary.isDeleteMarker = true;
   return summary;
 }
 
-export function describeWrite(version: Version): Written {
+type Write = Version & Pick<Committed, "wasPresent">;
+
+export function describeWrite(version: Write): Written {
   const { tags, encryption, born } = version.record;
-  return Object.assign(summarize(version), { stamp: born }, tags && { tags }, encryption && { encryption });
+  const written: Written = { ...summarize(version), stamp: born };
+  if (version.wasPresent) written.wasPresent = true;
+  return Object.assign(written, tags && { tags }, encryption && { encryption });
 }
 
-export function describeWithHeaders(version: Version): Written {
+export function describeWithHeaders(version: Write): Written {
   return { ...describeWrite(version), headers: version.record.headers };
 }
 
 /** Fields that are rarely there are left out, because each would be sent between threads with every read. */
 export function attributesOf(source: Attributes): Attributes {
-  const { storageClass, headers, tags, retention, legalHold, encryption, acl } = source;
+  const { storageClass, headers, tags, retention, legalHold, encryption, acl, replication } = source;
   const attributes = { storageClass, headers, tags };
-  const hasMore = (retention ?? legalHold ?? encryption ?? acl) !== undefined;
-  return hasMore ? { ...attributes, retention, legalHold, encryption, acl } : attributes;
+  const hasMore = (retention ?? legalHold ?? encryption ?? acl ?? replication) !== undefined;
+  return hasMore ? { ...attributes, retention, legalHold, encryption, acl, replication } : attributes;
 }
 
 export function valueRecord(
@@ -120,7 +130,7 @@ export function putInline(sets: KeySets, request: InlinePutRequest): Promise<Wri
   const coding = sets.set.planCoding(slot, attributes.storageClass);
   const bodies = encodeInline(codec, coding, key ? encrypted(bytes, key) : bytes);
   const record = valueRecord(attributes, {
-    size: bytes.length,
+    size: attributes.encryption && !key ? plainBytes(bytes.length) : bytes.length,
     etag: etagOf(digests.md5, attributes.encryption, key),
     checksum: digests.checksum,
     data: { ...coding, form: "inline" },
@@ -132,22 +142,25 @@ export function putStaged(sets: KeySets, request: PutRequest & { staged: Staged 
   return put(sets, request, stagedDraft(sets.set, request.attributes, request.staged, request.key));
 }
 
-function put(sets: KeySets, { slot, epoch, versioning, conditions }: PutRequest, draft: Draft): Promise<Written> {
-  const commit = new KeyCommit(slot, versioning, conditions);
+function put(sets: KeySets, request: PutRequest, draft: Draft): Promise<Written> {
+  const { slot, epoch } = request;
+  const commit = commitFor(slot, request);
   return transact(sets.set, slot, async (transaction) => {
     if (sets.byPool.length > 1) await claimHome(sets, transaction, slot);
-    const { version, record } = await commit.attempt(transaction, { ...draft, epoch });
-    return describeWrite({ key: slot.key, version, record });
+    const { version, record, wasPresent } = await commit.attempt(transaction, { ...draft, epoch });
+    return describeWrite({ key: slot.key, version, record, wasPresent });
   });
 }
 
-export async function getObject(set: ErasureSet, { slot, latest, withContent }: GetRequest): Promise<StoredObject> {
+export async function getObject(set: ErasureSet, request: GetRequest): Promise<StoredObject> {
+  const { slot, latest, withContent } = request;
   const detail = withContent ? Detail.inlineShard : Detail.partList;
   const found = latest ? await readLatest(set, slot, detail) : undefined;
   const { record, bytes, parts } = found ?? (await readSlot(set, slot, detail));
   if (!record) throw noSuchKey(slot.key);
+  const version = found?.version ?? slot.version;
   const info: ObjectInfo = {
-    ...summarize({ key: slot.key, version: found?.version ?? slot.version, record }),
+    ...summarize({ key: slot.key, version, record }),
     ...attributesOf(record),
     parts: parts?.map(({ number, size, checksum }) => ({
       number,
@@ -155,6 +168,10 @@ export async function getObject(set: ErasureSet, { slot, latest, withContent }: 
       checksum,
     })),
   };
-  if (!withContent || bytes || !record.data) return { info, bytes };
-  return { info, extents: parts ?? extentsOf(record, undefined) };
+  if (record.replication) info.amended = record.amended;
+  const isWhole = !withContent || bytes || !record.data;
+  const object: StoredObject = isWhole ? { info, bytes } : { info, extents: parts ?? extentsOf(record, undefined) };
+  if (record.alias) object.version = version;
+  if (request.withRecord) object.record = record;
+  return object;
 }

@@ -1,8 +1,8 @@
 /** How objects, uploads and parts look from above the erasure sets. */
 import type { ChecksumAlgorithm } from "../codec/checksums.ts";
-import type { Encryption, Retention } from "../drive/record.ts";
+import type { Amended, Encryption, Mark, ReplicationState, Retention } from "../drive/record.ts";
 
-export type { Encryption, Retention };
+export type { Amended, Encryption, Mark, ReplicationState, Retention };
 /** A bucket that never had versioning has neither. */
 export type Versioning = "Enabled" | "Suspended";
 export type Tags = [key: string, value: string][];
@@ -27,6 +27,19 @@ export interface Attributes {
   encryption?: Encryption;
   /** The owner and the grants, in a form of the S3 layer's own. */
   acl?: string;
+  replication?: ReplicationState;
+}
+
+/** What a version that was first written elsewhere keeps. Writing one that is already there changes nothing. */
+export interface Origin {
+  /** Orders it among the versions of its key, and is the same for it everywhere. */
+  stamp: string;
+  /** The id that clients know it by, or `NULL_VERSION`. */
+  version: string;
+  modifiedAt: number;
+  etag: string;
+  checksum?: Checksum;
+  amended?: Amended;
 }
 
 /** A change to a version that leaves its content and its time alone. What is left out stays as it is. */
@@ -39,6 +52,12 @@ export interface Amendment {
   retention?: Retention | null;
   legalHold?: boolean;
   bypassGovernance?: boolean;
+  /** For changes that were made elsewhere: when each was. A field that has had a later one stays as it is. */
+  stamps?: Amended;
+  /** A version that is not this write is left alone, as missing. */
+  rank?: string;
+  /** Replaces the marks of these targets. It is no change to the version itself, and a delete marker takes it too. */
+  marks?: Record<string, Mark>;
 }
 
 /** What a listing shows of an object. */
@@ -68,14 +87,18 @@ export interface Written extends ObjectSummary, Pick<Attributes, "tags" | "encry
   stamp: string;
   /** Only where the request did not bring them: of a completed upload or an amended version. */
   headers?: Attributes["headers"];
+  /** Of a write with an origin: the version was already there. */
+  wasPresent?: boolean;
 }
 
 /** The version that a delete removed, or the delete marker that it added. */
-export type Deleted = Pick<Written, "versionId" | "isDeleteMarker" | "stamp">;
+export type Deleted = Pick<Written, "versionId" | "isDeleteMarker" | "stamp" | "wasPresent">;
 
 export interface ObjectInfo extends ObjectSummary, Attributes {
   /** Present for objects made by a multipart upload, in order. */
   parts?: PartSummary[];
+  /** Only beside `replication`. */
+  amended?: Amended;
 }
 
 export interface PartSummary {
@@ -132,6 +155,12 @@ export interface DeleteOptions {
   conditions?: WriteConditions;
   bypassGovernance?: boolean;
   sighting?: Sighting;
+  /** A version that is not this write is left alone, as missing. */
+  rank?: string;
+  /** Of a delete marker. */
+  origin?: Origin;
+  /** A delete marker keeps it. For a version that goes, it says whether the delete came from another site. */
+  replication?: ReplicationState;
 }
 
 /** What the client claims about a body. A body that differs is not stored. */
@@ -154,4 +183,7 @@ export interface Completion {
   conditions?: WriteConditions;
   /** For an upload that was given none. */
   defaultRetention?: Retention;
+  /** With it, parts may be of any size. */
+  origin?: Origin;
+  replication?: ReplicationState;
 }

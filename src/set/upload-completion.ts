@@ -6,9 +6,10 @@ import { errorCode } from "../common/errors.ts";
 import { packParts, packRecord, type VersionRecord } from "../drive/record.ts";
 import { NULL_VERSION, objectSlot, type Slot } from "../drive/slot.ts";
 import { assemble } from "./assembly.ts";
+import type { Committed } from "./commit.ts";
 import type { Version } from "./erasure-set.ts";
 import { claimHome, type KeySets } from "./homes.ts";
-import { KeyCommit } from "./key-commit.ts";
+import { commitFor } from "./key-commit.ts";
 import { latestIn } from "./latest.ts";
 import { describeWithHeaders, valueRecord } from "./object-operations.ts";
 import type { Completion, Versioning, Written } from "./objects.ts";
@@ -51,9 +52,9 @@ export function completeUpload(sets: KeySets, request: CompleteRequest): Promise
   const { set } = sets;
   const { slot, epoch, versioning, completion } = request;
   const key = objectSlot(slot.bucket, slot.key);
-  const commit = new KeyCommit(key, versioning, completion.conditions);
+  const commit = commitFor(key, { ...completion, versioning });
   // Once the object exists, a transaction that starts over only closes the upload, even if the object has gone again.
-  let completed: Version | undefined;
+  let completed: (Version & Pick<Committed, "wasPresent">) | undefined;
   return transact(set, slot, async (transaction) => {
     const [upload, before] = await Promise.all([transaction.current(slot), transaction.look(key)]);
     completed ??= await findCompleted(transaction, request, upload, before);
@@ -68,7 +69,8 @@ export function completeUpload(sets: KeySets, request: CompleteRequest): Promise
     const uploaded = await partsOf(set, slot, 0, MAX_PARTS, { settle: (part) => transaction.current(part) });
     const { parts, size, etag, checksum } = assemble(set.context.codec, upload, uploaded, completion);
     const data = { ...set.planCoding(slot, upload.storageClass), form: "parts" } as const;
-    const attributes = { ...upload, retention: upload.retention ?? completion.defaultRetention };
+    const retention = upload.retention ?? completion.defaultRetention;
+    const attributes = { ...upload, retention, replication: completion.replication };
     const record = { ...valueRecord(attributes, { size, etag, checksum, data }), uploadId: slot.version };
     const body = packParts(data, parts);
     let isAimed = false;
@@ -78,6 +80,10 @@ export function completeUpload(sets: KeySets, request: CompleteRequest): Promise
     };
     const object = await commit.attempt(transaction, { record, bodyFor: () => body, epoch, check }, before);
     completed = { ...object, key: slot.key };
+    if (object.wasPresent) {
+      await closeUpload(transaction, slot);
+      return describeWithHeaders(completed);
+    }
     // A ballot carries one value for a slot, and this one has been spent on the upload's aim.
     const closing = isAimed ? new Transaction(set, set.context.stamps.next()) : transaction;
     if (isAimed) await closing.look(slot);

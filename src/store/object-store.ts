@@ -7,6 +7,7 @@ import type { BunkerError } from "../common/errors.ts";
 import type {
   Amendment,
   Attributes,
+  Checksum,
   Completion,
   Deleted,
   DeleteOptions,
@@ -14,6 +15,7 @@ import type {
   ExpectedDigests,
   ObjectInfo,
   ObjectSummary,
+  Origin,
   PartInfo,
   PartListing,
   UploadInfo,
@@ -43,6 +45,8 @@ export interface Body {
   expected: ExpectedDigests;
   /** Gives the key to encrypt under, which the object's or the upload's `encryption` holds sealed. */
   unlock?: Unlock;
+  /** The content is encrypted already, as `readStored` gives it. A part then comes with the checksum of its plaintext. */
+  asStored?: { checksum?: Checksum };
 }
 
 /** It throws to refuse. It is asked about content that is not encrypted too, and then gives nothing. */
@@ -63,7 +67,11 @@ export interface OpenObject {
    * An encrypted object needs its `key`.
    */
   read(offset: number, length: number, key?: Uint8Array): Uint8Array | AsyncIterable<Uint8Array>;
+  /** The same for the bytes as they are stored, encrypted or not, with the parts end to end. It needs no key. */
+  readStored(offset: number, length: number): Uint8Array | AsyncIterable<Uint8Array>;
 }
+
+export type OriginName = Pick<Origin, "stamp" | "version">;
 
 export interface ListOptions {
   prefix: string;
@@ -105,9 +113,12 @@ export interface ObjectStore {
     body: Body,
     attributes: Attributes,
     conditions?: WriteConditions,
+    origin?: Origin,
   ): Promise<Written>;
   headObject(bucket: string, key: string, version?: string): Promise<ObjectInfo>;
   openObject(bucket: string, key: string, version?: string): Promise<OpenObject>;
+  /** The version or delete marker with this stamp or alias: what to call it here, and its stamp. */
+  findByOrigin(bucket: string, key: string, origin: OriginName): Promise<OriginName | undefined>;
   amendObject(bucket: string, key: string, version: string | undefined, amendment: Amendment): Promise<Written>;
   /** Deleting a missing key succeeds, unless a condition says otherwise. */
   deleteObject(bucket: string, deletion: Deletion): Promise<Deleted>;

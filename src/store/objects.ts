@@ -1,13 +1,14 @@
 /** Objects by slot, over all pools. */
 import { decryptInPlace } from "../codec/cipher.ts";
 import { type BunkerError, errorCode } from "../common/errors.ts";
-import type { Slot } from "../drive/slot.ts";
+import { NULL_VERSION, type Slot } from "../drive/slot.ts";
 import { noSuchKey, refusalOf } from "../set/conditions.ts";
 import type { DeleteRequest } from "../set/deletion.ts";
-import { INLINE_BYTES, noQuorum } from "../set/erasure-set.ts";
+import { INLINE_BYTES, noQuorum, type Version } from "../set/erasure-set.ts";
 import { StoreError } from "../set/errors.ts";
 import type { StoredObject } from "../set/object-operations.ts";
 import type * as model from "../set/objects.ts";
+import { needsVersioning } from "../set/origin-commit.ts";
 import type { Located } from "../set/protocol.ts";
 import type { Staged } from "../set/transfer.ts";
 import type { Dispatcher } from "./dispatcher.ts";
@@ -30,6 +31,14 @@ export interface Target {
   isNamed?: boolean;
 }
 
+interface Found {
+  pool: number;
+  object: StoredObject;
+}
+
+/** A version or a delete marker, with all that is stored about it. */
+export interface OpenVersion extends Version, OpenObject {}
+
 /** Tries a write in one pool after another, for as long as racing writers give the key another home. */
 export async function atHome<Result>(first: Located, write: (located: Located) => Promise<Result>): Promise<Result> {
   let located = first;
@@ -50,21 +59,33 @@ export function unlessMissing(error: unknown): undefined {
 }
 
 /** Encrypted content never moves without its key, nor plain content with one. */
-export function keyFor(encryption: model.Encryption | undefined, key: Uint8Array | undefined): Uint8Array | undefined {
+function keyFor(encryption: model.Encryption | undefined, key: Uint8Array | undefined): Uint8Array | undefined {
   if (Boolean(encryption) !== Boolean(key)) throw new Error("Content and key do not agree on whether it is encrypted.");
   return key;
 }
 
+/** The key to encrypt a body under. */
+export function keyOfBody(encryption: model.Encryption | undefined, body: Body): Uint8Array | undefined {
+  if (!body.asStored) return keyFor(encryption, body.unlock?.(encryption));
+  if (encryption?.kind === "SSE-C") return undefined;
+  throw new StoreError("InvalidRequest", "Only SSE-C content can be written as ciphertext.");
+}
+
+export function noSuchVersion(key: string, version: string): StoreError {
+  return new StoreError("NoSuchVersion", "The specified version does not exist.", {
+    Key: key,
+    VersionId: version || "null",
+  });
+}
+
 /** Turns a missing version and a delete marker into the errors that S3 has for them. */
-async function asObject<Found>(
+async function asObject<Result>(
   { slot, isNamed }: Target,
-  found: Promise<Found>,
-  summaryOf: (found: Found) => model.ObjectSummary,
-): Promise<Found> {
+  found: Promise<Result>,
+  summaryOf: (found: Result) => model.ObjectSummary,
+): Promise<Result> {
   const result = await found.catch((error: unknown) => {
-    if (!isNamed || errorCode(error) !== "NoSuchKey") throw error;
-    const details = { Key: slot.key, VersionId: slot.version || "null" };
-    throw new StoreError("NoSuchVersion", "The specified version does not exist.", details);
+    throw isNamed && errorCode(error) === "NoSuchKey" ? noSuchVersion(slot.key, slot.version) : error;
   });
   const { isDeleteMarker, versionId = "null", modifiedAt } = summaryOf(result);
   if (!isDeleteMarker) return result;
@@ -86,9 +107,10 @@ export class Objects {
     body: Body,
     attributes: model.Attributes,
     conditions?: model.WriteConditions,
+    origin?: model.Origin,
   ): Promise<model.Written> {
     const { dispatcher, transfers } = this;
-    const key = keyFor(attributes.encryption, body.unlock?.(attributes.encryption));
+    const key = keyOfBody(attributes.encryption, body);
     const home = await dispatcher.locate(slot);
     dispatcher.requireWriteQuorum(home);
     if (conditions && (body.size ?? Number.POSITIVE_INFINITY) > INLINE_BYTES) {
@@ -101,7 +123,7 @@ export class Objects {
     }
     const owner = dispatcher.owner(slot);
     const content = await readIfSmall(body, INLINE_BYTES);
-    const write = { slot, attributes, conditions, key };
+    const write = { slot, attributes, conditions, key, ...(origin && { origin }) };
     if (content instanceof Uint8Array) {
       const request = { ...wantedDigests(body), ...write, bytes: content, expected: body.expected };
       return atHome(home, ({ pool }) => inEpoch((bucket) => owner.putInline({ ...request, ...bucket, pool })));
@@ -110,10 +132,12 @@ export class Objects {
     let at = home;
     let staged = await transfers.stage(home, attributes.storageClass, content, key && { key, part: 0 });
     try {
-      return await atHome(home, async (located) => {
+      const written = await atHome(home, async (located) => {
         if (located.pool !== at.pool) [at, staged] = [located, await this.#move(staged, at, located, attributes)];
         return inEpoch((bucket) => owner.putStaged({ ...write, ...located, ...bucket, staged }));
       });
+      if (written.wasPresent) transfers.discard(at, staged);
+      return written;
     } catch (error) {
       transfers.discard(at, staged);
       throw error;
@@ -131,14 +155,14 @@ export class Objects {
   }
 
   /** A key has one home, so a pool that has the object speaks for all. Only all of them can say that it is absent. */
-  async #find({ slot, latest }: Target, withContent: boolean): Promise<{ pool: number; object: StoredObject }> {
+  async #find({ slot, latest }: Target, withContent: boolean, withRecord?: boolean): Promise<Found> {
     const { dispatcher } = this;
+    const request = withRecord ? { slot, latest, withContent, withRecord } : { slot, latest, withContent };
     const pools = dispatcher.poolsOf(slot);
-    if (pools.length === 1)
-      return { pool: 0, object: await dispatcher.getObject({ pool: 0, slot, latest, withContent }) };
+    if (pools.length === 1) return { pool: 0, object: await dispatcher.getObject({ pool: 0, ...request }) };
     try {
       return await Promise.any(
-        pools.map(async (pool) => ({ pool, object: await dispatcher.getObject({ pool, slot, latest, withContent }) })),
+        pools.map(async (pool) => ({ pool, object: await dispatcher.getObject({ pool, ...request }) })),
       );
     } catch (all) {
       (all as AggregateError).errors.forEach(unlessMissing);
@@ -151,9 +175,20 @@ export class Objects {
   }
 
   async open(target: Target): Promise<OpenObject> {
-    const { pool, object } = await asObject(target, this.#find(target, true), (found) => found.object.info);
-    const { info, bytes, extents = [] } = object;
-    const slot = info.versionId ? { ...target.slot, version: info.versionId } : target.slot;
+    return this.#opened(target, await asObject(target, this.#find(target, true), (found) => found.object.info));
+  }
+
+  /** Undefined when there is none. Its content can be read only if that was asked for. */
+  async openVersion(target: Target, withContent: boolean): Promise<OpenVersion | undefined> {
+    const found = await this.#find(target, withContent, true).catch(unlessMissing);
+    if (!found?.object.record) return undefined;
+    const { info, record, version = info.versionId ?? NULL_VERSION } = found.object;
+    return { ...this.#opened(target, found), key: info.key, version, record };
+  }
+
+  #opened(target: Target, { pool, object }: Found): OpenObject {
+    const { info, bytes, extents = [], version = info.versionId } = object;
+    const slot = version ? { ...target.slot, version } : target.slot;
     return {
       info,
       read: (offset, length, given) => {
@@ -161,13 +196,17 @@ export class Objects {
         if (!bytes) return this.transfers.download({ pool, slot }, { extents, offset, length, key });
         return (key ? decryptInPlace({ key, part: 0 }, Buffer.from(bytes)) : bytes).subarray(offset, offset + length);
       },
+      readStored: (offset, length) =>
+        bytes?.subarray(offset, offset + length) ??
+        this.transfers.download({ pool, slot }, { extents, offset, length }),
     };
   }
 
   async amend(target: Target, amendment: model.Amendment): Promise<model.Written> {
     const { slot, latest = false } = target;
     const request = { ...(await this.dispatcher.locate(slot)), latest, amendment };
-    return asObject(target, this.dispatcher.owner(slot).amend(request), (summary) => summary);
+    const amended = this.dispatcher.owner(slot).amend(request);
+    return amendment.marks ? amended : asObject(target, amended, (summary) => summary);
   }
 
   async deleteVersion(slot: Slot, options: Omit<DeleteRequest, "slot">): Promise<model.Deleted> {
@@ -177,6 +216,7 @@ export class Objects {
   /** Removes the object, or hides it behind a delete marker where the bucket has versioning. */
   deleteKey(slot: Slot, inEpoch: InEpoch, options: model.DeleteOptions): Promise<model.Deleted> {
     return inEpoch(async ({ epoch, versioning }) => {
+      if (!versioning && options.origin) throw needsVersioning();
       if (!versioning) return this.deleteVersion(slot, { ...options, epoch });
       return atHome(await this.dispatcher.locate(slot), (located) =>
         this.dispatcher.owner(slot).addDeleteMarker({ ...located, ...options, epoch, versioning }),

@@ -4,6 +4,7 @@ import { BunkerError } from "../common/errors.ts";
 import { mapLimited } from "../common/lists.ts";
 import { objectSlot, uploadSlot } from "../drive/slot.ts";
 import { randomIssuer, StampSource } from "../drive/stamps.ts";
+import { isAlias } from "../drive/version-ids.ts";
 import type { Caller } from "../grid/caller.ts";
 import { StoreError } from "../set/errors.ts";
 import type * as model from "../set/objects.ts";
@@ -23,14 +24,18 @@ import type {
   ListOptions,
   ObjectStore,
   OpenObject,
+  OriginName,
 } from "./object-store.ts";
-import { atHome, keyFor, Objects, type Target } from "./objects.ts";
+import { atHome, keyOfBody, noSuchVersion, Objects, type Target } from "./objects.ts";
 import { Transfers } from "./transfers.ts";
+import { Versions } from "./versions.ts";
 
 /** Enough for the drives to commit a batch delete in a few large transactions. */
 const DELETES_AT_ONCE = 256;
 /** A stamp, so that the uploads of a key sort by age, then 64 random bits, so that an id cannot be guessed. */
 const UPLOAD_ID = /^[0-9a-f]{40}$/;
+
+const BEFORE_ALL_IDS = "0";
 
 export interface StoreOptions {
   dispatcher: Dispatcher;
@@ -44,16 +49,12 @@ function asOutcome(error: unknown): BunkerError {
   throw error;
 }
 
-function targetIn({ id, settings }: Bucket, key: string, version: string | undefined): Target {
-  const isNamed = version !== undefined;
-  return { slot: objectSlot(id, key, version), latest: !isNamed && versioningOf(settings) !== undefined, isNamed };
-}
-
 /** The object layer: finds a request's bucket, and hands it to the part that does the work. */
 export class Store implements ObjectStore {
   readonly buckets: Buckets;
   readonly documents: Documents;
   readonly documentCache: DocumentCache;
+  readonly versions: Versions;
   readonly #dispatcher: Dispatcher;
   readonly #transfers: Transfers;
   readonly #objects: Objects;
@@ -64,6 +65,7 @@ export class Store implements ObjectStore {
     this.#dispatcher = dispatcher;
     this.#transfers = new Transfers(dispatcher, arena, clock);
     this.#objects = new Objects(dispatcher, this.#transfers);
+    this.versions = new Versions(dispatcher, this.#objects);
     this.#listings = new Listings(dispatcher);
     this.#stamps = new StampSource(clock, randomIssuer());
     this.documents = new Documents(this.#objects, this.#listings);
@@ -101,17 +103,30 @@ export class Store implements ObjectStore {
     body: Body,
     attributes: model.Attributes,
     conditions?: model.WriteConditions,
+    origin?: model.Origin,
   ): Promise<model.Written> {
     const bucket = await this.buckets.get(name);
-    return this.#objects.put(objectSlot(bucket.id, key), this.buckets.inEpochOf(bucket), body, attributes, conditions);
+    const inEpoch = this.buckets.inEpochOf(bucket);
+    return this.#objects.put(objectSlot(bucket.id, key), inEpoch, body, attributes, conditions, origin);
+  }
+
+  async #targetIn({ id, settings }: Bucket, key: string, version: string | undefined): Promise<Target> {
+    if (version === undefined) return { slot: objectSlot(id, key), latest: versioningOf(settings) !== undefined };
+    const slot = objectSlot(id, key, await this.versions.slotOf(id, key, version));
+    if (isAlias(slot.version)) throw noSuchVersion(key, version);
+    return { slot, isNamed: true };
   }
 
   headObject(name: string, key: string, version?: string): Promise<model.ObjectInfo> {
-    return this.buckets.read(name, (bucket) => this.#objects.head(targetIn(bucket, key, version)));
+    return this.buckets.read(name, async (bucket) => this.#objects.head(await this.#targetIn(bucket, key, version)));
   }
 
   openObject(name: string, key: string, version?: string): Promise<OpenObject> {
-    return this.buckets.read(name, (bucket) => this.#objects.open(targetIn(bucket, key, version)));
+    return this.buckets.read(name, async (bucket) => this.#objects.open(await this.#targetIn(bucket, key, version)));
+  }
+
+  async findByOrigin(name: string, key: string, origin: OriginName): Promise<OriginName | undefined> {
+    return this.versions.byOrigin((await this.buckets.get(name)).id, key, origin);
   }
 
   async amendObject(
@@ -121,7 +136,7 @@ export class Store implements ObjectStore {
     amendment: model.Amendment,
   ): Promise<model.Written> {
     const bucket = await this.buckets.get(name);
-    const amended = this.#objects.amend(targetIn(bucket, key, version), amendment);
+    const amended = this.#objects.amend(await this.#targetIn(bucket, key, version), amendment);
     return version === undefined ? amended.finally(() => this.buckets.requireSameRules(bucket)) : amended;
   }
 
@@ -131,7 +146,7 @@ export class Store implements ObjectStore {
 
   /** For a caller that must not reach a later bucket of the same name. */
   async deleteIn(bucket: Bucket, { key, version, ...options }: Deletion): Promise<model.Deleted> {
-    const slot = objectSlot(bucket.id, key, version);
+    const slot = objectSlot(bucket.id, key, version && (await this.versions.slotOf(bucket.id, key, version)));
     if (version !== undefined) return this.#objects.deleteVersion(slot, options);
     const deleted = await this.#objects.deleteKey(slot, this.buckets.inEpochOf(bucket), options);
     if (!deleted.isDeleteMarker) await this.buckets.requireSameRules(bucket);
@@ -158,7 +173,12 @@ export class Store implements ObjectStore {
     bucket: string,
     options: ListOptions & { afterVersion?: string },
   ): Promise<Listing<model.VersionSummary>> {
-    return this.#listings.versions((await this.buckets.get(bucket)).id, options);
+    const { id } = await this.buckets.get(bucket);
+    const { after, afterVersion } = options;
+    if (!afterVersion || !isAlias(afterVersion)) return this.#listings.versions(id, options);
+    const version = await this.versions.slotOf(id, after, afterVersion);
+    // An alias that has gone leaves no trace of its rank. Starting the key over at worst repeats some versions.
+    return this.#listings.versions(id, { ...options, afterVersion: isAlias(version) ? BEFORE_ALL_IDS : version });
   }
 
   async createUpload(
@@ -186,15 +206,16 @@ export class Store implements ObjectStore {
     const [bucket, located] = await this.#findUpload(name, key, uploadId);
     const owner = this.#dispatcher.owner(located.slot);
     const { storageClass, checksum, encryption } = await owner.getUpload(located);
-    const objectKey = keyFor(encryption, body.unlock?.(encryption));
+    const objectKey = keyOfBody(encryption, body);
     const checksumAlgorithm = body.checksumAlgorithm ?? checksum?.algorithm;
-    if (checksum && checksumAlgorithm !== checksum.algorithm) {
+    if (checksum && !body.asStored && checksumAlgorithm !== checksum.algorithm) {
       const message = `The upload takes ${checksum.algorithm} checksums, and this part has ${checksumAlgorithm}.`;
       throw new StoreError("InvalidRequest", message);
     }
     this.#dispatcher.requireWriteQuorum(located);
     const cipher = objectKey && { key: objectKey, part: number };
     const staged = await this.#transfers.stage(located, storageClass, { ...body, checksumAlgorithm }, cipher);
+    if (body.asStored) staged.digests.checksum = body.asStored.checksum;
     try {
       const request = { ...located, number, staged, key: objectKey };
       const part = await this.buckets.inEpochOf(bucket)(({ epoch }) => owner.commitPart({ ...request, epoch }));

@@ -1,5 +1,6 @@
 /** A valid request for each operation that takes input, and the ways to damage one. */
 import * as fc from "fast-check";
+import { stampOf } from "../../src/drive/version-ids.ts";
 import { uriEncode } from "../../src/iam/uri-encode.ts";
 import { md5, noise } from "../e2e/s3/harness.ts";
 import { awkward, damagedBytes, damagedJson, damagedText, damagedXml } from "./fuzz.ts";
@@ -27,6 +28,7 @@ export const ORIGIN = "https://app.example.com";
 const ETAG = `"${md5(CONTENT)}"`;
 const PAST = "Sat, 01 Jan 2000 00:00:00 GMT";
 const UNTIL = "2100-01-01T00:00:00Z";
+const MANIFEST = "x-amz-bunker-manifest";
 const SSE = "x-amz-server-side-encryption";
 
 const ATTRIBUTES = {
@@ -71,6 +73,10 @@ export function callsOn({ bucket, owner, versionId, uploadId }: Scene): Record<s
   const source = { "x-amz-copy-source": `/${bucket}/key?versionId=${versionId}`, "x-amz-copy-source-if-match": ETAG };
   const settings = { ...BUCKET_SETTINGS, acl: aclOf(owner), policy: JSON.stringify(policyFor(bucket)) };
   const doomed = [{ Key: "copy" }, { Key: "a", VersionId: versionId, ETag: ETAG, Size: 1, LastModifiedTime: PAST }];
+  const stamp = stampOf(versionId);
+  const manifest = { stamp, version: versionId, modifiedAt: 1, etag: "a", legalHold: false, amended: { tags: stamp } };
+  const replica = { [MANIFEST]: btoa(JSON.stringify(manifest)), "x-amz-tagging": "a=b" };
+  const completion = xml({ CompleteMultipartUpload: { Part: { PartNumber: 1, ETag: ETAG } } });
   // biome-ignore format: a table reads best with one row per line
   return {
     ...Object.fromEntries(Object.entries(settings).map(([name, body]) => [`PUT bucket?${name}`, onBucket("PUT", { [name]: "" }, {}, body)])),
@@ -98,7 +104,14 @@ export function callsOn({ bucket, owner, versionId, uploadId }: Scene): Record<s
     "PUT object?uploadId":      onParts("PUT", { uploadId, partNumber: "2" }, {}, CONTENT),
     "PUT object?uploadId copy": onParts("PUT", { uploadId, partNumber: "3" }, { ...source, "x-amz-copy-source-range": "bytes=0-4" }),
     "GET object?uploadId":      onParts("GET", { uploadId, "max-parts": "1", "part-number-marker": "1" }),
-    "POST object?uploadId":     onParts("POST", { uploadId }, { "x-amz-mp-object-size": "10" }, xml({ CompleteMultipartUpload: { Part: { PartNumber: 1, ETag: ETAG } } })),
+    "POST object?uploadId":     onParts("POST", { uploadId }, { "x-amz-mp-object-size": "10" }, completion),
+
+    "PUT object?replica":           onCopy("PUT", { replica: "" }, replica, CONTENT),
+    "POST object?replica":          onKey("POST", { replica: "" }, replica),
+    "POST object?replica&uploads":  onCopy("POST", { replica: "", uploads: "" }, replica),
+    "PUT object?replica&uploadId":  onParts("PUT", { replica: "", uploadId, partNumber: "2" }, replica, CONTENT),
+    "POST object?replica&uploadId": onParts("POST", { replica: "", uploadId }, replica, completion),
+    "DELETE object?replica":        onCopy("DELETE", { replica: "" }, replica),
   };
 }
 
@@ -106,8 +119,13 @@ export function callsOn({ bucket, owner, versionId, uploadId }: Scene): Record<s
 const STRAY_PARAMETERS = ["continuation-token", "versionId", "uploadId", "partNumber", "max-keys", "x-amz-meta-a"];
 const STRAY_HEADERS = ["content-md5", "x-amz-trailer", "x-amz-content-sha256", "x-amz-acl", "if-none-match", "origin"];
 
+const damagedManifest = (header: string) =>
+  damagedJson(JSON.parse(atob(header))).map((json) => Buffer.from(json).toString("base64"));
+
 function damagedFields(fields: Record<string, string> = {}, strays: string[]) {
-  const given = Object.entries(fields).map(([name, value]) => fc.tuple(fc.constant(name), damagedText(value)));
+  const given = Object.entries(fields).map(([name, value]) =>
+    fc.tuple(fc.constant(name), name === MANIFEST ? damagedManifest(value) : damagedText(value)),
+  );
   const stray = fc.tuple(fc.constantFrom(...strays), awkward);
   return fc.noBias(fc.oneof(stray, ...given)).map(([name, value]) => ({ ...fields, [name]: value }));
 }

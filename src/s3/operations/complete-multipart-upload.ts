@@ -53,7 +53,7 @@ export function withoutObjectChecksum(request: BodySource): BodySource {
   return { ...request, headers };
 }
 
-function parseParts(document: XmlElement): Completion["parts"] {
+export function parseParts(document: XmlElement): Completion["parts"] {
   const parts = document.all("Part");
   if (parts.length === 0 || parts.length > MAX_PARTS) {
     throw malformedXml(`CompleteMultipartUpload must hold 1 to ${MAX_PARTS} Part elements`);

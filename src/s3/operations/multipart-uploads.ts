@@ -36,7 +36,7 @@ export async function abortMultipartUpload({ bucket, key, query }: S3Request, { 
 }
 
 /** Only CRCs can be joined into a checksum of the whole object, and AWS offers CRC64NVME in no other way. */
-function parseUploadChecksum(headers: RequestHeaders): UploadInfo["checksum"] {
+export function parseUploadChecksum(headers: RequestHeaders): UploadInfo["checksum"] {
   const algorithm = parseAlgorithm(headers, "x-amz-checksum-algorithm");
   const requested = parseChecksumType(headers);
   if (algorithm === undefined) {

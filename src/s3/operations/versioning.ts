@@ -1,4 +1,5 @@
 import type { Reply } from "../../http/reply.ts";
+import { TAKES_REPLICAS } from "../../services/remote/replica-protocol.ts";
 import { versioningOf } from "../../store/buckets.ts";
 import { notImplemented, S3Error } from "../errors.ts";
 import { OBJECT_LOCK } from "../object-lock.ts";
@@ -28,5 +29,5 @@ export async function putBucketVersioning(request: S3Request, context: S3Context
 export async function getBucketVersioning({ bucket }: S3Request, { store }: S3Context): Promise<Reply> {
   const { settings } = await store.headBucket(bucket);
 
-  return xmlReply(root("VersioningConfiguration", field("Status", versioningOf(settings))));
+  return xmlReply(root("VersioningConfiguration", field("Status", versioningOf(settings))), { [TAKES_REPLICAS]: "1" });
 }

@@ -1,0 +1,52 @@
+/** Finding a version by something other than the name of its slot. */
+import { justAfter } from "../common/key-order.ts";
+import { NULL_VERSION, objectSlot, type Position, positionAfter, Space, startOf } from "../drive/slot.ts";
+import { isAlias, rankOf, stampOf, versionIdOf } from "../drive/version-ids.ts";
+import type { Dispatcher } from "./dispatcher.ts";
+import type { OriginName } from "./object-store.ts";
+import type { Objects, OpenVersion } from "./objects.ts";
+
+const PAGE_SLOTS = 500;
+
+export class Versions {
+  constructor(
+    private readonly dispatcher: Dispatcher,
+    private readonly objects: Objects,
+  ) {}
+
+  /** The slot of the version that clients know by this id. For an alias that nothing has, it is one that stays empty. */
+  async slotOf(bucket: number, key: string, version: string): Promise<string> {
+    if (!isAlias(version)) return version;
+    const { dispatcher } = this;
+    const slot = objectSlot(bucket, key);
+    const address = dispatcher.addressOf(await dispatcher.locate(slot));
+    const range = { bucket, space: Space.objects, to: startOf(justAfter(key)), limit: PAGE_SLOTS };
+    for (let from: Position | undefined = startOf(key); from; ) {
+      const page = await dispatcher.owner(slot).list({ ...address, query: { ...range, from } });
+      const found = page.find(({ record }) => record?.alias === version);
+      if (found) return found.version;
+      const last = page[PAGE_SLOTS - 1];
+      from = last && positionAfter(last);
+    }
+    return version;
+  }
+
+  /** Without `version`, the latest. */
+  async open(
+    bucket: number,
+    key: string,
+    version: string | undefined,
+    withContent: boolean,
+  ): Promise<OpenVersion | undefined> {
+    const slot = objectSlot(bucket, key, version && (await this.slotOf(bucket, key, version)));
+    return this.objects.openVersion({ slot, latest: version === undefined }, withContent);
+  }
+
+  async byOrigin(bucket: number, key: string, { stamp, version }: OriginName): Promise<OriginName | undefined> {
+    const aliased = isAlias(version) ? await this.open(bucket, key, version, false) : undefined;
+    if (aliased) return { stamp: stampOf(aliased.version), version: aliased.version };
+    const rank = versionIdOf(stamp);
+    const found = (await this.open(bucket, key, rank, false)) ?? (await this.open(bucket, key, NULL_VERSION, false));
+    return found && rankOf(found) === rank ? { stamp, version: found.version } : undefined;
+  }
+}
