@@ -31,6 +31,8 @@ const STATUSES = {
   XMinioLDAPNotEnabled: 501,
   XMinioMalformedIAMPolicy: 400,
   XMinioServerNotInitialized: 503,
+  XMinioSiteReplicationInvalidRequest: 400,
+  XMinioSiteReplicationPeerResp: 400,
 } as const;
 
 export type AdminErrorCode = keyof typeof STATUSES;

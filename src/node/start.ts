@@ -34,6 +34,7 @@ import { wireHealing } from "./wire-healing.ts";
 import { wireIdentity } from "./wire-iam.ts";
 import { wireMetrics } from "./wire-metrics.ts";
 import { wireScanner } from "./wire-scanner.ts";
+import { wireSites } from "./wire-sites.ts";
 
 export async function startNode(settings: Settings, log: Log, host: NodeHost): Promise<RunningNode> {
   const self = await awaitOwnName(settings, clock, log);
@@ -124,7 +125,8 @@ function wireRequests(core: Omit<NodeParts, "events">): S3Handler {
   const scanner = wireScanner(parts);
   const metrics = wireMetrics(parts, scanner.usage);
   const identity = identityRoutes(keyring, { ...parts, usage: scanner.usage, region: () => settings.region });
-  const admin = wireAdmin(parts, scanner.usage, identity);
+  const sites = wireSites(parts);
+  const admin = wireAdmin(parts, scanner.usage, [...identity, ...sites.routes]);
   return createS3Handler({
     ...parts,
     codec: new Codec(arena),
@@ -146,7 +148,7 @@ function wireRequests(core: Omit<NodeParts, "events">): S3Handler {
     routes: [...healthRoutes({ map, parity: settings }), ...scanner.routes, ...metrics.routes, ...admin.routes],
     observe: metrics.observe,
     audit: admin.audit,
-    store: admin.store,
+    store: sites.linked(admin.store),
   });
 }
 

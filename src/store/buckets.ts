@@ -104,11 +104,11 @@ export class Buckets {
     return documents.flatMap((document) => document?.value ?? []);
   }
 
-  async create(name: string, settings: BucketSettings = {}): Promise<void> {
+  async create(name: string, settings: BucketSettings = {}, createdAt: number = this.clock.now()): Promise<void> {
     const bucket: Bucket = {
       name,
       id: randomInt(1, MAX_BUCKET_ID),
-      createdAt: this.clock.now(),
+      createdAt,
       epoch: 0,
       settings,
     };
@@ -118,10 +118,11 @@ export class Buckets {
     throw new StoreError("BucketAlreadyOwnedByYou", message, { BucketName: name });
   }
 
-  /** The bucket's unfinished uploads go with it. */
-  async delete(name: string, withContents?: (settings: BucketSettings) => void): Promise<void> {
+  /** The bucket's unfinished uploads go with it. Given `createdAt`, a bucket of another time counts as missing. */
+  async delete(name: string, withContents?: (settings: BucketSettings) => void, createdAt?: number): Promise<void> {
     for (let attempt = 0; attempt < MAX_ATTEMPTS; attempt++) {
       const { value, etag } = await this.#readFresh(name);
+      if (createdAt !== undefined && value.createdAt !== createdAt) throw noSuchBucket(name);
       withContents?.(value.settings);
       // The first look leaves the writers of a bucket that is plainly in use alone.
       for (const seal of [undefined, value.epoch]) {
@@ -133,13 +134,19 @@ export class Buckets {
     throw contended();
   }
 
-  async update(name: string, changes: (settings: BucketSettings) => BucketSettings): Promise<void> {
+  /** `createdAt` replaces the bucket's own. */
+  async update(
+    name: string,
+    changes: (settings: BucketSettings, bucket: Bucket) => BucketSettings,
+    createdAt?: number,
+  ): Promise<void> {
     for (let attempt = 0; attempt < MAX_ATTEMPTS; attempt++) {
       const { value, etag } = await this.#readFresh(name);
-      const changed = changes(value.settings);
+      const changed = changes(value.settings, value);
       // Also when it stays the same: this may be the retry of a change whose seal failed.
       const endsEpoch = changed.versioning !== undefined;
       const next = { ...value, epoch: value.epoch + Number(endsEpoch), settings: { ...value.settings, ...changed } };
+      next.createdAt = createdAt ?? value.createdAt;
       if (endsEpoch && !versioningOf(value.settings)) next.isGainingVersions = true;
       if (!(await this.#change(name, (documents, key) => documents.write(key, next, { ifMatch: [etag] })))) continue;
       if (next.isGainingVersions) await this.#admitVersions(next);

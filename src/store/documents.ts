@@ -46,12 +46,17 @@ export class Documents {
 
   /** Sorted, without the prefix. */
   async names(prefix: string): Promise<string[]> {
-    const names: string[] = [];
+    return [...(await this.etags(prefix)).keys()];
+  }
+
+  /** By those names. */
+  async etags(prefix: string): Promise<Map<string, string>> {
+    const etags = new Map<string, string>();
     for (let after: string | undefined = ""; after !== undefined; ) {
       const page = await this.listings.objects(SYSTEM_BUCKET, { prefix, delimiter: "", after, limit: PAGE });
-      names.push(...page.entries.map(({ key }) => key.slice(prefix.length)));
+      for (const { key, etag } of page.entries) etags.set(key.slice(prefix.length), etag);
       after = page.next?.after;
     }
-    return names;
+    return etags;
   }
 }

@@ -51,10 +51,22 @@ function recordIn<Value>(document: Document<Stored<Value>> | undefined): Value |
 }
 
 export class Records {
+  #afterChange: ((document: string) => Promise<void>) | undefined;
+
   constructor(
     private readonly store: DocumentStore,
     private readonly clock: Clock,
   ) {}
+
+  /** The listener is given the name of the record's document, and the change returns when it does. */
+  afterEachChange(listener: (document: string) => Promise<void>): void {
+    this.#afterChange = listener;
+  }
+
+  /** By the name of its document, and past the cache. */
+  async at(document: string): Promise<IdentityRecord | undefined> {
+    return recordIn(await this.store.documents.read<Stored<IdentityRecord>>(document));
+  }
 
   /** From this node's cache, which is never behind a change that has returned. */
   get<Name extends Shelf>(shelf: Name, name: string): Promise<Shelves[Name] | undefined> {
@@ -91,11 +103,14 @@ export class Records {
   async update<Name extends Shelf>(shelf: Name, name: string, change: Change<Shelves[Name]>): Promise<void> {
     const path = pathOf(shelf, name);
     await this.store.documentCache.change(ROOT + path, () => this.#swap(path, change));
+    await this.#afterChange?.(ROOT + path);
   }
 
   /** Without telling the other nodes: for a record that nobody can be using, being brand new or expired. */
-  updateUnused<Name extends Shelf>(shelf: Name, name: string, change: Change<Shelves[Name]>): Promise<void> {
-    return this.#swap(pathOf(shelf, name), change);
+  async updateUnused<Name extends Shelf>(shelf: Name, name: string, change: Change<Shelves[Name]>): Promise<void> {
+    const path = pathOf(shelf, name);
+    await this.#swap(path, change);
+    await this.#afterChange?.(ROOT + path);
   }
 
   #read<Value>(path: string): Promise<Document<Stored<Value>> | undefined> {

@@ -22,7 +22,7 @@ export interface TemporaryCredentials {
 export type SessionTerms = Pick<Session, "owner" | "parent" | "policy" | "expiresAt" | "revokeType">;
 
 /** Undefined when the name is not a session's. */
-function expiryOf(accessKey: string): number | undefined {
+export function expiryOf(accessKey: string): number | undefined {
   const seconds = SESSION_KEY.exec(accessKey)?.[1];
   return seconds === undefined ? undefined : Number.parseInt(seconds, 36) * 1000;
 }

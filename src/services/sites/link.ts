@@ -1,0 +1,126 @@
+/**
+ * This site's record of being linked, and its keys. Each pair of sites shares a secret, which each keeps as an access key
+ * named after the other. So a site that is removed knows no secret that still works.
+ */
+import { BunkerError } from "../../common/errors.ts";
+import { AccessKeys } from "../../iam/directory/access-keys.ts";
+import type { DirectoryContext } from "../../iam/directory/context.ts";
+import type { Locks } from "../../lock/locks.ts";
+import type { Store } from "../../store/store.ts";
+import { mergeRosters, type Roster, sitesIn } from "./roster.ts";
+
+const DOCUMENT = "sites/link";
+const KEY_PREFIX = "site-replicator-";
+const KEY_POLICY = JSON.stringify({
+  Version: "2012-10-17",
+  Statement: [
+    { Effect: "Allow", Action: ["s3:*"], Resource: ["arn:aws:s3:::*"] },
+    { Effect: "Allow", Action: ["admin:SiteReplicationOperation"] },
+  ],
+});
+
+export interface Resync {
+  id: string;
+  /** Versions from before this time are sent again. */
+  before: number;
+}
+
+export interface Link {
+  /** The same at all sites that are linked with each other. */
+  id: string;
+  roster: Roster;
+  /** From this site, by the deployment id of the site that receives. */
+  resyncs: Readonly<Record<string, Resync | undefined>>;
+}
+
+export function refusal(message: string): BunkerError {
+  return new BunkerError("XMinioSiteReplicationInvalidRequest", message);
+}
+
+export function notLinked(): BunkerError {
+  return refusal("This site is not linked with any other.");
+}
+
+/** The access key that this site signs with at the others. */
+export function keyNameOf(siteId: string): string {
+  return KEY_PREFIX + siteId;
+}
+
+export interface LinkOptions {
+  store: Pick<Store, "documents" | "documentCache">;
+  directory: DirectoryContext;
+  locks: Locks;
+  ownId(): string;
+  onChange(): void;
+}
+
+export class Links {
+  readonly #keys: AccessKeys;
+
+  constructor(private readonly options: LinkOptions) {
+    this.#keys = new AccessKeys(options.directory);
+  }
+
+  /** From this node's cache, which hands out the same object many times. */
+  async current(): Promise<Link | undefined> {
+    return (await this.options.store.documentCache.read<Link>(DOCUMENT))?.value;
+  }
+
+  async require(): Promise<Link> {
+    const link = await this.current();
+    if (!link) throw notLinked();
+    return link;
+  }
+
+  async secretFor(siteId: string): Promise<string | undefined> {
+    const key = await this.#keys.find(keyNameOf(siteId));
+    return key?.owner.type === "root" ? this.options.directory.secrets.open(key.name, key.secret) : undefined;
+  }
+
+  /** `secrets` are by site. `prepare` runs first if this site is not linked yet. */
+  join(id: string, roster: Roster, secrets: Record<string, string>, prepare: () => Promise<void>): Promise<void> {
+    return this.#change(async (link) => {
+      if (link && link.id !== id) throw refusal("It is linked with other sites already.");
+      if (!link) await prepare();
+      for (const [siteId, secretKey] of Object.entries(secrets)) {
+        const key = { secretKey, policy: KEY_POLICY, description: "Site replication" };
+        await this.#keys.create(keyNameOf(siteId), { type: "root" }, key, true);
+      }
+      return { id, roster: mergeRosters(link?.roster ?? {}, roster), resyncs: link?.resyncs ?? {} };
+    });
+  }
+
+  /** Takes in news of the members. The link ends if it says that this site was removed, or is the last. */
+  async hear(roster: Roster): Promise<void> {
+    const known = (await this.current())?.roster;
+    if (!known || Bun.deepEquals(mergeRosters(known, roster), known)) return;
+    await this.#change(async (link) => {
+      if (!link) return undefined;
+      const merged = mergeRosters(link.roster, roster);
+      const ids = sitesIn(merged).map(({ id }) => id);
+      return ids.length > 1 && ids.includes(this.options.ownId()) ? { ...link, roster: merged } : undefined;
+    });
+  }
+
+  setResyncs(resyncs: Link["resyncs"]): Promise<void> {
+    return this.#change(async (link) => link && { ...link, resyncs: { ...link.resyncs, ...resyncs } });
+  }
+
+  async #change(change: (link: Link | undefined) => Promise<Link | undefined>): Promise<void> {
+    const { store, locks, directory, onChange } = this.options;
+    await locks.withLock(DOCUMENT, "write", async () => {
+      const stored = await store.documents.read<Link>(DOCUMENT);
+      const link = await change(stored?.value);
+      if (!link && !stored) return;
+      // The keys go first, so that no crash leaves one to a site that has left.
+      for (const { id } of sitesIn(stored?.value.roster ?? {})) {
+        if (!link || link.roster[id]?.isRemoved) await directory.records.update("keys", keyNameOf(id), () => undefined);
+      }
+      const conditions = stored ? { ifMatch: [stored.etag] } : { ifNoneMatch: ["*"] };
+      await store.documentCache.change(DOCUMENT, (documents) =>
+        link ? documents.write(DOCUMENT, link, conditions) : documents.remove(DOCUMENT, conditions),
+      );
+    });
+    onChange();
+  }
+}

@@ -1,0 +1,79 @@
+/** The steward's work: it finds every change that was not passed on at once, and brings it to the other sites. */
+import { sleep } from "../../common/clock.ts";
+import { isSteward, reportFailure } from "../context.ts";
+import { BUCKETS, type BucketKind } from "./bucket-kind.ts";
+import { Catalog } from "./catalog.ts";
+import { Delivery, type DeliveryParts } from "./delivery.ts";
+import type { Peer, Peers } from "./peers.ts";
+import type { SiteClient } from "./site-client.ts";
+
+const PAUSE_MS = { least: 1000, most: 15_000, unlinked: 60_000 };
+/** Looking for changes takes no more than this share of the time, until the pause is at its longest. */
+const BUSY_SHARE = 0.02;
+
+export interface RoundsParts extends DeliveryParts {
+  peers: Peers;
+  buckets: BucketKind;
+}
+
+export class Rounds {
+  readonly #deliveries = new WeakMap<SiteClient, Delivery>();
+  #catalog: Catalog | undefined;
+  #alarm = new AbortController();
+  /** The items that could not be read in the last round, and have been reported. */
+  #unreadable = new Set<string>();
+  #reported = new Set<string>();
+
+  constructor(private readonly parts: RoundsParts) {}
+
+  wake(): void {
+    this.#alarm.abort();
+  }
+
+  async run(): Promise<void> {
+    const { context } = this.parts;
+    context.stopping.addEventListener("abort", () => this.wake());
+    while (!context.stopping.aborted) {
+      this.#alarm = new AbortController();
+      const pauseMs = await this.#round().catch((error: unknown) => {
+        reportFailure(context, "site replication", error);
+        return 2 * PAUSE_MS.least;
+      });
+      await sleep(context.clock, pauseMs, this.#alarm.signal);
+    }
+  }
+
+  /** Returns how long to pause. */
+  async #round(): Promise<number> {
+    const { context, links, peers } = this.parts;
+    const others = await peers.all();
+    const isLinked = (await links.current()) !== undefined;
+    if (!isLinked || !isSteward(context.dispatcher.sets[0])) {
+      this.#catalog = undefined;
+      return isLinked ? 2 * PAUSE_MS.least : PAUSE_MS.unlinked;
+    }
+    const began = context.clock.monotonic();
+    [this.#reported, this.#unreadable] = [this.#unreadable, new Set()];
+    this.#catalog ??= this.#newCatalog();
+    const digests = await this.#catalog.refresh();
+    for (const peer of others) void this.#deliveryTo(peer).round(digests);
+    return Math.min(PAUSE_MS.most, Math.max(PAUSE_MS.least, (context.clock.monotonic() - began) / BUSY_SHARE));
+  }
+
+  #newCatalog(): Catalog {
+    const { context, ledger, buckets } = this.parts;
+    const prepare = async (path: string): Promise<void> => {
+      if (path.startsWith(BUCKETS)) await buckets.enableVersioning(path);
+    };
+    return new Catalog(context.store.documents, ledger, prepare, (path, error) => {
+      this.#unreadable.add(path);
+      if (!this.#reported.has(path)) reportFailure(context, `site replication of ${path}`, error);
+    });
+  }
+
+  #deliveryTo({ client }: Peer): Delivery {
+    const delivery = this.#deliveries.get(client) ?? new Delivery(client, this.parts);
+    this.#deliveries.set(client, delivery);
+    return delivery;
+  }
+}

@@ -1,0 +1,135 @@
+/** Site replication of everything but objects: puts the parts together, and answers the other sites. */
+import { errorCode, errorMessage, ignore } from "../../common/errors.ts";
+import { mapLimited } from "../../common/lists.ts";
+import { within } from "../../common/within.ts";
+import type { Directory } from "../../iam/directory/directory.ts";
+import { Records } from "../../iam/directory/records.ts";
+import type { Locks } from "../../lock/locks.ts";
+import type { ServiceContext } from "../context.ts";
+import { BUCKETS, BucketKind } from "./bucket-kind.ts";
+import { IdentityKind, SHELVES } from "./identity-kind.ts";
+import { type Inventory, takeInventory } from "./inventory.ts";
+import { AT_ONCE, Ledger } from "./ledger.ts";
+import { Links } from "./link.ts";
+import { Peers } from "./peers.ts";
+import type { Calls, Description, Invitation } from "./protocol.ts";
+import type { Roster, Site } from "./roster.ts";
+import { Rounds } from "./rounds.ts";
+import type { Item } from "./state.ts";
+
+/** How long a change waits to be at the other sites too. */
+const SPREAD_MS = 2000;
+const MAX_SPREADING = 256;
+
+export interface SitesOptions extends ServiceContext {
+  keyring: Directory;
+  /** Across the nodes of this site. */
+  locks: Locks;
+  ownId(): string;
+  authorities(): string[];
+  /** The link has changed. Every node should `wake`. */
+  onLinkChange(): void;
+  /** Another site may have gained a bucket that objects are waiting for. */
+  onBucketSent(): void;
+}
+
+export class Sites implements Calls {
+  readonly links: Links;
+  readonly peers: Peers;
+  readonly rounds: Rounds;
+  readonly #ledger: Ledger;
+  readonly #buckets: BucketKind;
+  #spreading = 0;
+
+  constructor(readonly options: SitesOptions) {
+    const { store, clock, keyring, locks, ownId, onLinkChange, onBucketSent } = options;
+    // Records of its own, so that applying another site's change does not wait to spread it.
+    const directory = { ...keyring.context, records: new Records(store, clock) };
+    this.links = new Links({ store, directory, locks, ownId, onChange: onLinkChange });
+    this.peers = new Peers(this.links, ownId, options);
+    this.#buckets = new BucketKind(store, (bucket) => this.#restore(bucket));
+    const kinds = [...SHELVES.map((shelf) => new IdentityKind(shelf, directory)), this.#buckets];
+    this.#ledger = new Ledger({ documents: store.documents, kinds, locks, clock });
+    const { links, peers } = this;
+    const parts = { context: options, links, peers, ledger: this.#ledger, buckets: this.#buckets, onBucketSent };
+    this.rounds = new Rounds(parts);
+  }
+
+  /** Passes a local change on to the sites that answer. It never rejects: the rounds make up for what it misses. */
+  async spread(path: string): Promise<void> {
+    const peers = await this.peers.all().catch(() => []);
+    if (peers.length === 0 || this.#spreading >= MAX_SPREADING) return;
+    const send = async (): Promise<void> => {
+      const item = await this.#ledger.reconcile(path);
+      const online = peers.filter(({ client }) => client.isOnline);
+      if (item) await Promise.allSettled(online.map(({ client }) => client.call("take", [item])));
+      if (path.startsWith(BUCKETS)) this.options.onBucketSent();
+    };
+    this.#spreading++;
+    const sent = send().finally(() => this.#spreading--);
+    await within(sent.catch(ignore), SPREAD_MS, this.options.clock);
+  }
+
+  /** The sites that deleted the bucket have lost whatever they had been sent of it. */
+  async #restore(bucket: string): Promise<void> {
+    const { log, clock } = this.options;
+    log.warn("A bucket that another site deleted is kept, as it holds objects here", { bucket });
+    const resync = { id: crypto.randomUUID(), before: clock.now() };
+    await this.links.setResyncs(Object.fromEntries((await this.peers.all()).map(({ site }) => [site.id, resync])));
+  }
+
+  async describe(): Promise<Description> {
+    const { ldap, openId } = this.options.keyring.providers;
+    const providers = [...(ldap ? ["LDAP"] : []), ...openId.map(({ name }) => `OpenID ${name}`)].sort();
+    return { id: this.options.ownId(), link: await this.links.current(), providers, inventory: await this.inventory() };
+  }
+
+  async join({ id, roster, secrets }: Invitation): Promise<null> {
+    await this.links.join(id, roster, secrets, () => this.#ledger.forgetMissing());
+    const names = await this.options.store.documents.names(BUCKETS);
+    await mapLimited(names, AT_ONCE, (name) => this.#buckets.enableVersioning(BUCKETS + name));
+    return null;
+  }
+
+  async hello(roster: Roster): Promise<Roster> {
+    await this.links.hear(roster);
+    return (await this.links.current())?.roster ?? {};
+  }
+
+  async offer(digests: Record<string, string>): Promise<string[]> {
+    const paths = Object.keys(digests);
+    const ours = await mapLimited(paths, AT_ONCE, (path) => this.#ledger.digestAt(path));
+    return paths.filter((path, at) => ours[at] !== digests[path]);
+  }
+
+  async take(items: Item[]): Promise<Record<string, string>> {
+    const refused: Record<string, string> = {};
+    const apply = (item: Item): Promise<unknown> =>
+      this.#ledger.reconcile(item.path, item).catch((error: unknown) => {
+        refused[item.path] = errorMessage(error);
+      });
+    for (const ofKind of Map.groupBy(items, ({ path }) => this.#ledger.kindOf(path)).values()) {
+      const byOwnership = Map.groupBy(ofKind, ({ values }) => "owner" in values);
+      for (const isOwned of [false, true]) await mapLimited(byOwnership.get(isOwned) ?? [], AT_ONCE, apply);
+    }
+    return refused;
+  }
+
+  inventory(): Promise<Inventory> {
+    return takeInventory(this.options.store.documents, this.#ledger);
+  }
+
+  async holdsObjects(bucket: string): Promise<boolean> {
+    try {
+      const first = { prefix: "", delimiter: "", after: "", limit: 1 };
+      return (await this.options.store.listVersions(bucket, first)).entries.length > 0;
+    } catch (error) {
+      if (errorCode(error) === "NoSuchBucket") return false;
+      throw error;
+    }
+  }
+
+  reach(sites: Site[]): Promise<string[]> {
+    return this.peers.reach(sites);
+  }
+}
