@@ -36,6 +36,10 @@ export function contentOf(record: IdentityRecord, secrets: Secrets): Content {
   return { name: record.name, identity: identityOf(record), values };
 }
 
+export function typeOf({ values }: Content): IdentityRecord["type"] {
+  return values.type === undefined ? "ldapMapping" : JSON.parse(values.type);
+}
+
 /** A secret's id is new whenever its value is, and gives nothing away. */
 export function hashOfField(field: string, value: string): string {
   return digest(field === SECRET_FIELD ? JSON.parse(value).id : value);

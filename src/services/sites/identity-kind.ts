@@ -1,11 +1,12 @@
 /** One shelf of the identity directory as sites share it. Secrets are opened on the way out and sealed on the way in. */
 import { BunkerError } from "../../common/errors.ts";
 import { mapLimited } from "../../common/lists.ts";
+import { AccessKeys } from "../../iam/directory/access-keys.ts";
 import type { DirectoryContext } from "../../iam/directory/context.ts";
 import { type AccessKey, type IdentityRecord, type Shelves, topics } from "../../iam/directory/model.ts";
 import { AT_ONCE } from "../../iam/directory/records.ts";
 import { expiryOf } from "../../iam/directory/sessions.ts";
-import { contentOf, hashOfField, isShared, recordOf } from "./identity-fields.ts";
+import { contentOf, hashOfField, isShared, recordOf, typeOf } from "./identity-fields.ts";
 import { type Content, type Kind, type Replacement, requireUnchanged } from "./kind.ts";
 
 /** What others refer to comes first, so that no user arrives before the policy that holds them back. */
@@ -38,6 +39,11 @@ export class IdentityKind implements Kind {
       record.secret = await secrets.keep(name, String(record.secret.value), record.secret);
     }
     if (areTwins && from && to) await this.#handOver(from, to.identity);
+    if (from && from.identity !== to?.identity && typeOf(from) === "user") {
+      // Also those that were made here, and that the site which removed the user never heard of.
+      const keys = new AccessKeys(this.context);
+      await keys.discard(await keys.ownedBy({ type: "user", name, id: from.identity }));
+    }
     await records.update(this.shelf, name, (current) => {
       if (record && ((current && !isShared(current)) || (this.shelf === "keys" && name === root()?.accessKey))) {
         throw new BunkerError("NameTaken", "Root or one of root's access keys has this name.");

@@ -2,6 +2,7 @@
 import { mapLimited } from "../../common/lists.ts";
 import type { Documents } from "../../store/documents.ts";
 import { BUCKETS } from "./bucket-kind.ts";
+import { typeOf } from "./identity-fields.ts";
 import { hashesOf } from "./kind.ts";
 import { AT_ONCE, type Ledger } from "./ledger.ts";
 import type { Sighting } from "./state.ts";
@@ -22,7 +23,7 @@ export async function takeInventory(documents: Pick<Documents, "names">, ledger:
       const content = await kind.read(kind.prefix + name);
       if (!content) return;
       const { identity, values } = content;
-      const type = kind.prefix === BUCKETS ? "bucket" : JSON.parse(values.type ?? "");
+      const type = kind.prefix === BUCKETS ? "bucket" : (typeOf(content) as Holding["type"]);
       inventory[kind.prefix + name] = { type, name, identity, hashes: hashesOf(kind, values) };
     });
   }

@@ -47,7 +47,8 @@ function sightingOf(kind: Kind, content: Content | undefined, known: State | und
 
 function stateOf(kind: Kind, { state, intent }: Entry, content: Content | undefined, now: number): State | undefined {
   const seen = sightingOf(kind, content, state ?? intent);
-  const known = intent ? withLanded(state, intent, seen) : state;
+  const before = state ?? (intent && kind.isEverlasting ? { ...intent, fields: {} } : undefined);
+  const known = intent ? withLanded(before, intent, seen) : before;
   const changed = withChanges(known, seen, now);
   // With one birth at all sites, what each of them adds is merged.
   return changed && !known && kind.isEverlasting ? { ...changed, born: 0 } : changed;

@@ -5,6 +5,7 @@
 import { BunkerError } from "../../common/errors.ts";
 import { AccessKeys } from "../../iam/directory/access-keys.ts";
 import type { DirectoryContext } from "../../iam/directory/context.ts";
+import { isWrongKmsKey } from "../../iam/kms.ts";
 import type { Locks } from "../../lock/locks.ts";
 import type { Store } from "../../store/store.ts";
 import { mergeRosters, type Roster, sitesIn } from "./roster.ts";
@@ -72,9 +73,15 @@ export class Links {
     return link;
   }
 
+  /** Undefined also on a node with the wrong KMS key, which must still take writes. */
   async secretFor(siteId: string): Promise<string | undefined> {
     const key = await this.#keys.find(keyNameOf(siteId));
-    return key?.owner.type === "root" ? this.options.directory.secrets.open(key.name, key.secret) : undefined;
+    try {
+      return key?.owner.type === "root" ? this.options.directory.secrets.open(key.name, key.secret) : undefined;
+    } catch (error) {
+      if (isWrongKmsKey(error)) return undefined;
+      throw error;
+    }
   }
 
   /** `secrets` are by site. `prepare` runs first if this site is not linked yet. */

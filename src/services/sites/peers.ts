@@ -10,6 +10,10 @@ export interface Peer {
   client: SiteClient;
 }
 
+export function noKeyFor({ name }: Site): SiteProblem {
+  return new SiteProblem(name, "shares no key with this one. Run mc admin replicate add with all sites again");
+}
+
 export class Peers {
   readonly #clients = new Map<string, SiteClient>();
   readonly #byLink = new WeakMap<Link, Promise<Peer[]>>();
@@ -32,10 +36,10 @@ export class Peers {
     return peers;
   }
 
-  async of({ id, name }: Site): Promise<SiteClient> {
-    const peer = (await this.all()).find(({ site }) => site.id === id);
+  async of(wanted: Site): Promise<SiteClient> {
+    const peer = (await this.all()).find(({ site }) => site.id === wanted.id);
     if (peer) return peer.client;
-    throw new SiteProblem(name, "shares no key with this one. Run mc admin replicate add with all sites again");
+    throw noKeyFor(wanted);
   }
 
   /** Tries each at the endpoint that is given here, and returns what went wrong. */

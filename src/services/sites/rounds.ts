@@ -4,7 +4,8 @@ import { isSteward, reportFailure } from "../context.ts";
 import { BUCKETS, type BucketKind } from "./bucket-kind.ts";
 import { Catalog } from "./catalog.ts";
 import { Delivery, type DeliveryParts } from "./delivery.ts";
-import type { Peer, Peers } from "./peers.ts";
+import { noKeyFor, type Peer, type Peers } from "./peers.ts";
+import { sitesIn } from "./roster.ts";
 import type { SiteClient } from "./site-client.ts";
 
 const PAUSE_MS = { least: 1000, most: 15_000, unlinked: 60_000 };
@@ -14,15 +15,16 @@ const BUSY_SHARE = 0.02;
 export interface RoundsParts extends DeliveryParts {
   peers: Peers;
   buckets: BucketKind;
+  ownId(): string;
 }
 
 export class Rounds {
   readonly #deliveries = new WeakMap<SiteClient, Delivery>();
   #catalog: Catalog | undefined;
   #alarm = new AbortController();
-  /** The items that could not be read in the last round, and have been reported. */
-  #unreadable = new Set<string>();
-  #reported = new Set<string>();
+  /** The items and sites that gave trouble in this round, and in the one before. */
+  #faults = new Set<string>();
+  #earlierFaults = new Set<string>();
 
   constructor(private readonly parts: RoundsParts) {}
 
@@ -47,13 +49,17 @@ export class Rounds {
   async #round(): Promise<number> {
     const { context, links, peers } = this.parts;
     const others = await peers.all();
-    const isLinked = (await links.current()) !== undefined;
-    if (!isLinked || !isSteward(context.dispatcher.sets[0])) {
+    const link = await links.current();
+    if (!link || !isSteward(context.dispatcher.sets[0])) {
       this.#catalog = undefined;
-      return isLinked ? 2 * PAUSE_MS.least : PAUSE_MS.unlinked;
+      return link ? 2 * PAUSE_MS.least : PAUSE_MS.unlinked;
     }
     const began = context.clock.monotonic();
-    [this.#reported, this.#unreadable] = [this.#unreadable, new Set()];
+    [this.#earlierFaults, this.#faults] = [this.#faults, new Set()];
+    for (const site of sitesIn(link.roster)) {
+      if (site.id === this.parts.ownId() || others.some((peer) => peer.site.id === site.id)) continue;
+      this.#note(site.id, () => context.log.error("Nothing reaches a linked site", { cause: noKeyFor(site).message }));
+    }
     this.#catalog ??= this.#newCatalog();
     const digests = await this.#catalog.refresh();
     for (const peer of others) void this.#deliveryTo(peer).round(digests);
@@ -65,10 +71,15 @@ export class Rounds {
     const prepare = async (path: string): Promise<void> => {
       if (path.startsWith(BUCKETS)) await buckets.enableVersioning(path);
     };
-    return new Catalog(context.store.documents, ledger, prepare, (path, error) => {
-      this.#unreadable.add(path);
-      if (!this.#reported.has(path)) reportFailure(context, `site replication of ${path}`, error);
-    });
+    return new Catalog(context.store.documents, ledger, prepare, (path, error) =>
+      this.#note(path, () => reportFailure(context, `site replication of ${path}`, error)),
+    );
+  }
+
+  /** A fault that lasts is reported once. */
+  #note(subject: string, report: () => void): void {
+    this.#faults.add(subject);
+    if (!this.#earlierFaults.has(subject)) report();
   }
 
   #deliveryTo({ client }: Peer): Delivery {

@@ -51,8 +51,8 @@ export class Sites implements Calls {
     const kinds = [...SHELVES.map((shelf) => new IdentityKind(shelf, directory)), this.#buckets];
     this.#ledger = new Ledger({ documents: store.documents, kinds, locks, clock });
     const { links, peers } = this;
-    const parts = { context: options, links, peers, ledger: this.#ledger, buckets: this.#buckets, onBucketSent };
-    this.rounds = new Rounds(parts);
+    const parts = { links, peers, ledger: this.#ledger, buckets: this.#buckets };
+    this.rounds = new Rounds({ ...parts, context: options, ownId, onBucketSent });
   }
 
   /** Passes a local change on to the sites that answer. It never rejects: the rounds make up for what it misses. */
