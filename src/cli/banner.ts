@@ -20,7 +20,7 @@ export interface Startup {
 
 type Row = [label: string, text: string];
 
-function shellQuote(word: string): string {
+export function shellQuote(word: string): string {
   return /^[\w@%+:,./-]+$/.test(word) ? word : `'${word.replaceAll("'", "'\\''")}'`;
 }
 

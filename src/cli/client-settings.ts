@@ -80,7 +80,7 @@ function keptByLocalCluster(commandLine: CommandLine, log: Log): Credentials[] {
   return [readCredentials(kept)?.credentials ?? []].flat();
 }
 
-function findCredentials(environment: Environment, commandLine: CommandLine, log: Log): Credentials[] {
+export function findCredentials(environment: Environment, commandLine: CommandLine, log: Log): Credentials[] {
   const supplied = readCredentials(environment);
   if (supplied) return [supplied.credentials];
   const { drives } = SERVER_OPTIONS;

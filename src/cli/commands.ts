@@ -15,6 +15,7 @@ const COMMANDS: ReadonlyMap<string, Command> = new Map<string, Command>([
   ["health", { summary: "Check a running server, for containers and scripts", load: () => import("./health.ts") }],
   ["admin", { summary: "Manage a running server: health, healing, users, keys", load: () => import("./admin.ts") }],
   ["usage", { summary: "Show what is using the space of a running server", load: () => import("./usage.ts") }],
+  ["import", { summary: "Move in from MinIO's drives, or from a live S3 store", load: () => import("./import.ts") }],
   ["inspect", { summary: "Print a drive's records of a key, with no server", load: () => import("./inspect.ts") }],
   ["recover", { summary: "Write out the objects on drives, with no server", load: () => import("./recover.ts") }],
 ]);

@@ -7,6 +7,7 @@ import type { NodeHost } from "../node/node-parts.ts";
 import { announce } from "./banner.ts";
 import { type CommandLine, parseCommandLine } from "./flags.ts";
 import { commandHelp } from "./help.ts";
+import { withImportHint } from "./import-hint.ts";
 import { logFor, type OutputMode, runNode } from "./output.ts";
 import { IGNORED_FLAGS, SERVER_OPTIONS } from "./server-options.ts";
 import { readOutputMode, readSettings, thisMachine } from "./settings.ts";
@@ -67,11 +68,15 @@ async function serve(
   const ordered = Promise.withResolvers<ServiceAction>();
   const signalled = stopRequested(systemClock, log).then(() => "stop" as const);
   const ending = (): Promise<ServiceAction> => Promise.race([signalled, ordered.promise]);
-  const { settings, secretSource } = readSettings(commandLine, thisMachine(), log);
+  const { settings, secretSource, drivePatterns } = readSettings(commandLine, thisMachine(), log);
   const host: NodeHost = { onLogLine, order: ordered.resolve, restartObstacle: () => restartObstacle(commandLine) };
   paceGarbageCollection();
   // Loaded late, so that help and mistakes are answered at once and an early signal is heard.
-  const starting = import("../node/start.ts").then(({ startNode }) => startNode(settings, log, host));
+  const starting = import("../node/start.ts")
+    .then(({ startNode }) => startNode(settings, log, host))
+    .catch((error: unknown) => {
+      throw withImportHint(error, drivePatterns, settings.address.port);
+    });
 
   const node = await Promise.race([starting, ending().then(() => sleep(systemClock, START_GRACE_MS))]);
   if (node) {

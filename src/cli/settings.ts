@@ -128,7 +128,7 @@ export function readSettings(
   commandLine: CommandLine,
   machine: Machine,
   log: Log,
-): { settings: Settings; secretSource: SecretSource | undefined } {
+): { settings: Settings; secretSource: SecretSource | undefined; drivePatterns: string[] } {
   const environment = new Environment(commandLine, machine.variables, log);
   environment.loadFile(OPTIONS.envFile);
   const variables = readConfigVariables(environment);
@@ -137,7 +137,8 @@ export function readSettings(
   }
 
   const address = environment.readOrDefault(OPTIONS.address);
-  const layout = planLayout(readDrives(environment, commandLine, log), {
+  const drivePatterns = readDrives(environment, commandLine, log);
+  const layout = planLayout(drivePatterns, {
     defaultPort: address.port,
     setSize: environment.read(OPTIONS.setSize),
   });
@@ -176,5 +177,5 @@ export function readSettings(
   const shared = settings.websiteDomains?.find((domain) => settings.domains.includes(domain));
   if (shared)
     throw new SetupError(`${shared} is in both DOMAIN and WEBSITE_DOMAIN. Websites need a domain of their own.`);
-  return { settings, secretSource: supplied?.secretSource };
+  return { settings, secretSource: supplied?.secretSource, drivePatterns };
 }

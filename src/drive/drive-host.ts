@@ -11,7 +11,7 @@ import type { DriveControl, DriveOrder, DriveReport } from "./control.ts";
 import { IndexDatabase, isCorruption, setIndexAside } from "./database.ts";
 import { driveOffline } from "./errors.ts";
 import { FolderLock } from "./folder-lock.ts";
-import { type Format, placeOf, readFormat, writeFormat } from "./format.ts";
+import { type Format, MINIO_DRIVE, placeOf, readFormat, writeFormat } from "./format.ts";
 import { identityOf } from "./identity.ts";
 import { LocalDrive } from "./local-drive.ts";
 import { ownershipAdvice } from "./ownership.ts";
@@ -82,7 +82,7 @@ export class DriveHost implements DriveControl {
     const paths = this.#paths;
     const folder = this.#describeFolder();
     if (existsSync(join(paths.root, ".minio.sys"))) {
-      throw new SetupError("it is a MinIO drive, which Bunker cannot serve in place. Give Bunker empty folders.");
+      throw new SetupError(`${MINIO_DRIVE}, which Bunker cannot serve in place.`);
     }
     const format = readFormat(paths.format);
     if (existsSync(paths.lock)) this.#takeLock();

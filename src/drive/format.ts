@@ -6,6 +6,8 @@ import { decodeText, TextError } from "../common/text-file.ts";
 
 export const FORMAT_VERSION = 1;
 export const PLACEMENT = "siphash-2-4";
+/** How the refusal of a folder that MinIO has formatted begins. */
+export const MINIO_DRIVE = "it is a MinIO drive";
 
 /** The same on every drive of a pool, once each has heard the latest. */
 export interface PoolFormat {

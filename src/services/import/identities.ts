@@ -1,0 +1,89 @@
+/** Hands users, groups, access keys and policies to the target, as the zip that MinIO's own export makes. */
+import { unzipSync, zipSync } from "fflate";
+import { Refused } from "../remote/errors.ts";
+import { adminCall, type Endpoint } from "./endpoint.ts";
+import type { Job } from "./job.ts";
+import { reasonOf } from "./report.ts";
+import type { Identities } from "./source.ts";
+
+const FOLDER = "iam-assets/";
+/** What an entry of each file is, and the name of its kind in the target's reply. */
+const FILES: ReadonlyMap<string, { noun: string; kind: string }> = new Map([
+  ["policies.json", { noun: "policy", kind: "policies" }],
+  ["users.json", { noun: "user", kind: "users" }],
+  ["groups.json", { noun: "group", kind: "groups" }],
+  ["svcaccts.json", { noun: "access key", kind: "serviceAccounts" }],
+  ["user_mappings.json", { noun: "policies of the user", kind: "userPolicies" }],
+  ["group_mappings.json", { noun: "policies of the group", kind: "groupPolicies" }],
+  ["stsuser_mappings.json", { noun: "policies of the provided user", kind: "stsPolicies" }],
+]);
+
+interface Outcome {
+  added: Record<string, unknown[]>;
+  failed: Record<string, { name: string; cause: string }[]>;
+}
+
+export function identityName(file: string, name: string): string {
+  return `${FILES.get(file)?.noun} ${JSON.stringify(name)}`;
+}
+
+export async function exportedIdentities(store: Endpoint): Promise<Identities> {
+  const files = unzipSync((await store.call({ ...adminCall("GET", "export-iam"), isSlow: true })).bytes);
+  const entriesOf = (file: string): Record<string, unknown> =>
+    JSON.parse(Buffer.from(files[FOLDER + file] ?? []).toString() || "{}") ?? {};
+  return new Map([...FILES.keys()].map((file) => [file, entriesOf(file)]));
+}
+
+/** Root is in no file, and may have another name in the target. */
+function markRootsKeys(identities: Identities, root: string | undefined): void {
+  if (root === undefined || Object.hasOwn(identities.get("users.json") ?? {}, root)) return;
+  for (const key of Object.values(identities.get("svcaccts.json") ?? {}) as { parent?: string; claims?: object }[]) {
+    if (key.parent === root) key.claims = { ...key.claims, bunkerRoot: true };
+  }
+}
+
+/** The target takes nothing while one entry is invalid, so each that it names is reported and left out. */
+async function send({ target, report }: Job, identities: Identities): Promise<Outcome> {
+  for (;;) {
+    const files = [...identities].map(([file, entries]) => [FOLDER + file, Buffer.from(JSON.stringify(entries))]);
+    try {
+      const call = { ...adminCall("PUT", "import-iam-v2"), body: zipSync(Object.fromEntries(files)), isSlow: true };
+      return JSON.parse((await target.call(call)).bytes.toString());
+    } catch (error) {
+      const [, file = "", quoted, cause = ""] =
+        /(\w+\.json), ("(?:[^"\\]|\\.)*"): (.*)/s.exec(error instanceof Refused ? reasonOf(error) : "") ?? [];
+      const [entries, name] = [identities.get(file), quoted && JSON.parse(quoted)];
+      if (!entries || !Object.hasOwn(entries, name)) throw error;
+      delete entries[name];
+      report.add("failed", { item: identityName(file, name) }, cause);
+    }
+  }
+}
+
+/** They are never removed: a person decides who loses access. */
+async function reportExtras({ target, report }: Job, identities: Identities): Promise<void> {
+  for (const [file, entries] of await exportedIdentities(target)) {
+    // Each store has built-in policies of its own, and a policy grants nothing by itself.
+    if (file === "policies.json") continue;
+    for (const name of Object.keys(entries).filter((name) => !Object.hasOwn(identities.get(file) ?? {}, name))) {
+      report.add("extra", { item: identityName(file, name) }, "The source does not have it. It was left as it is.");
+    }
+  }
+}
+
+export async function moveIdentities(job: Job): Promise<void> {
+  const { source, report, options } = job;
+  const identities = await source.identities();
+  if (!identities) return;
+  markRootsKeys(identities, options.sourceRoot);
+  if (source.idsOf) await reportExtras(job, identities);
+  if (options.isDryRun) {
+    for (const entries of identities.values()) report.tally.identities += Object.keys(entries).length;
+    return;
+  }
+  const { added, failed } = await send(job, identities);
+  for (const [file, { kind }] of FILES) {
+    report.tally.identities += added[kind]?.length ?? 0;
+    for (const { name, cause } of failed[kind] ?? []) report.add("failed", { item: identityName(file, name) }, cause);
+  }
+}

@@ -1,0 +1,155 @@
+/** A stopped MinIO's drives as the source of an import. */
+import { Arena, SLOT_BYTES } from "../../../codec/arena.ts";
+import { Codec } from "../../../codec/codec.ts";
+import { ignore } from "../../../common/errors.ts";
+import type { Report } from "../report.ts";
+import { type BucketSettings, type Identities, type Source, type SourceVersion, Unmovable } from "../source.ts";
+import { type DriveSet, openPools, type Pool, SYSTEM_BUCKET } from "./drives.ts";
+import type { Elected, Election } from "./election.ts";
+import { MinioKms } from "./kms.ts";
+import type { Packed } from "./message-pack.ts";
+import { ObjectReader, sizeOf } from "./objects.ts";
+import { ShardReader } from "./shards.ts";
+import { readIdentities } from "./stored-identities.ts";
+import { type OpenUnderRoot, SystemFiles } from "./system-files.ts";
+import { isThere, Walker } from "./walk.ts";
+import { INTERNAL } from "./xl-meta.ts";
+
+export interface DriveSecrets {
+  kmsKeys: readonly Uint8Array[];
+  openUnderRoot?: OpenUnderRoot | undefined;
+}
+
+/** What else may lie at the top of a drive, and MinIO does not take for a bucket. */
+const NO_BUCKET = /^(\.|lost\+found$|\$RECYCLE\.BIN$|System Volume Information$)/;
+
+/** MinIO keeps a version that was deleted until its replicas are too, and hides it. */
+function isBeingDeleted({ version }: Elected): boolean {
+  return Boolean(version.metadata.get(`${INTERNAL}purgestatus`));
+}
+
+export class DriveSource implements Source {
+  readonly #sets: DriveSet[];
+  readonly #walker: Walker;
+  readonly #files: SystemFiles;
+
+  private constructor(
+    private readonly pools: Pool[],
+    private readonly objects: ObjectReader,
+    private readonly report: Report,
+    kms: MinioKms,
+    openUnderRoot: OpenUnderRoot | undefined,
+  ) {
+    this.#sets = pools.flatMap(({ sets }) => sets);
+    this.#walker = new Walker(pools);
+    this.#files = new SystemFiles(this.#walker, objects, kms, openUnderRoot);
+  }
+
+  static async open(paths: string[], secrets: DriveSecrets, report: Report): Promise<DriveSource> {
+    const pools = await openPools(paths, (path, cause) => report.add("note", { item: path }, `Passed over: ${cause}.`));
+    const codec = new Codec(Arena.create(SLOT_BYTES));
+    const kms = new MinioKms(secrets.kmsKeys);
+    const objects = new ObjectReader(await ShardReader.load(codec), codec, kms);
+    const source = new DriveSource(pools, objects, report, kms, secrets.openUnderRoot);
+    await source.#reportMissingDrives();
+    return source;
+  }
+
+  async #reportMissingDrives(): Promise<void> {
+    const consequence = "Keys may be missing, and one that is also in another pool may be older there.";
+    for (const { name, size, drives } of this.#sets) {
+      const isBlind = drives.length < size / 2;
+      const reason = `It has ${drives.length} of its ${size} drives.${isBlind ? ` ${consequence}` : ""}`;
+      if (drives.length < size) this.report.add(isBlind ? "failed" : "note", { item: name }, reason);
+    }
+    // A drive knows only its own pool.
+    const listed: Packed[] = (await this.#files.readPacked("pool.bin").catch(ignore))?.pls ?? [];
+    const inUse = listed.filter(({ dec }) => !dec?.cmp).map(({ cl }) => cl);
+    if (inUse.length <= this.pools.length) return;
+    const reason = `MinIO had ${inUse.length} (${inUse.join(" ")}), and the drives are of ${this.pools.length}.`;
+    this.report.add("failed", { item: "pools" }, `${reason} ${consequence}`);
+  }
+
+  async buckets(): Promise<string[]> {
+    const drives = this.#sets.flatMap((set) => set.drives);
+    const failures: string[] = [];
+    const names = [...this.#walker.union(drives, "", failures)].filter((name) => !NO_BUCKET.test(name)).sort();
+    for (const cause of failures)
+      this.report.add(failures.length < drives.length / 2 ? "note" : "failed", { item: "a drive" }, cause);
+    return names.filter((bucket) => {
+      if (this.#exists(bucket)) return true;
+      this.report.add("note", { bucket }, "Left out: most drives do not have it, so it was deleted or never made.");
+      return false;
+    });
+  }
+
+  #exists(bucket: string): boolean {
+    const lacking = ({ drives }: DriveSet): number =>
+      drives.filter(({ path, isHealing }) => !isHealing && !isThere(`${path}/${bucket}`)).length;
+    return this.#sets.some((set) => lacking(set) < set.drives.length && lacking(set) <= set.size / 2);
+  }
+
+  async settings(bucket: string): Promise<BucketSettings> {
+    if (!this.#exists(bucket)) throw new Unmovable("The drives have no such bucket.");
+    return this.#files.bucketSettings(bucket).catch((error: Error) => new Map([["of every kind", error]]));
+  }
+
+  async *versions(bucket: string): AsyncGenerator<SourceVersion> {
+    for await (const found of this.#walker.keys(bucket)) {
+      if ("key" in found) yield* this.#versionsOf(bucket, found.key, found.election);
+      else
+        this.report.add("failed", { bucket, key: found.prefix }, `Keys that begin so may be missing: ${found.cause}`);
+    }
+  }
+
+  *#versionsOf(bucket: string, key: string, { versions, leftovers, doubt }: Election): Generator<SourceVersion> {
+    const note = (version: string, reason: string): void => this.report.add("note", { bucket, key, version }, reason);
+    for (const { id } of leftovers)
+      note(id, "Left out: most drives do not have it, so it was deleted or never stored.");
+    if (doubt && versions.length === 0) this.report.add("failed", { bucket, key }, doubt);
+    let isLatest = true;
+    for (const elected of versions) {
+      const { id, timeNs } = elected.version;
+      if (isBeingDeleted(elected)) {
+        note(id, "Left out: it was deleted, and only waited for its replicas to be.");
+        continue;
+      }
+      if (elected.isDisputed)
+        note(id, "The drives are split over its tags or lock. The record written last was taken.");
+      const trusted = doubt ? { ...elected, shortfall: doubt } : elected;
+      yield {
+        ...{ key, id, isLatest, size: sizeOf(elected.version) },
+        microseconds: Number(timeNs / 1000n),
+        order: Number(timeNs % 1000n) * 2 ** 24 + (Bun.hash.xxHash32(id) >>> 8),
+        describe: async () => this.objects.describe(bucket, key, trusted),
+      };
+      isLatest = false;
+    }
+  }
+
+  /** One drive of each set is enough for an estimate. */
+  async *sizes(bucket: string): AsyncGenerator<number> {
+    for (const set of this.#sets) {
+      const drives = set.drives.filter(({ isHealing }) => !isHealing).slice(0, 1);
+      const sample = { ...set, drives };
+      for await (const found of new Walker([{ sets: [sample], homeOf: () => sample }]).keys(bucket)) {
+        if ("key" in found) yield* found.election.versions.map(({ version }) => sizeOf(version));
+      }
+    }
+  }
+
+  identities(): Promise<Identities> {
+    return readIdentities(this.#walker, this.#files, this.report);
+  }
+
+  /** An upload's folder is named for the SHA-256 of `bucket/key`, and nothing records either. */
+  async reportUploads(): Promise<void> {
+    for await (const found of this.#walker.keys(SYSTEM_BUCKET, "multipart/")) {
+      const [upload] = "key" in found ? found.election.versions : [];
+      if (!upload || !("key" in found)) continue;
+      const started = new Date(Number(upload.version.timeNs / 1_000_000n)).toISOString();
+      const reason = `It was begun at ${started} and is not finished. Its client must send it again.`;
+      this.report.add("failed", { item: `upload ${SYSTEM_BUCKET}/${found.key}` }, reason);
+    }
+  }
+}
