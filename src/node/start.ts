@@ -33,6 +33,7 @@ import { wireEvents } from "./wire-events.ts";
 import { wireHealing } from "./wire-healing.ts";
 import { wireIdentity } from "./wire-iam.ts";
 import { wireMetrics } from "./wire-metrics.ts";
+import { replicationRoutes, wireReplication } from "./wire-replication.ts";
 import { wireScanner } from "./wire-scanner.ts";
 import { wireSites } from "./wire-sites.ts";
 
@@ -119,14 +120,15 @@ export async function startNode(settings: Settings, log: Log, host: NodeHost): P
   }
 }
 
-function wireRequests(core: Omit<NodeParts, "events">): S3Handler {
-  const parts: NodeParts = { ...core, events: wireEvents(core) };
+function wireRequests(core: Omit<NodeParts, "events" | "replication">): S3Handler {
+  const events = wireEvents(core);
+  const parts: NodeParts = { ...core, events, replication: wireReplication({ ...core, events }) };
   const { settings, arena, keyring, map } = parts;
   const scanner = wireScanner(parts);
   const metrics = wireMetrics(parts, scanner.usage);
   const identity = identityRoutes(keyring, { ...parts, usage: scanner.usage, region: () => settings.region });
   const sites = wireSites(parts);
-  const admin = wireAdmin(parts, scanner.usage, [...identity, ...sites.routes]);
+  const admin = wireAdmin(parts, scanner.usage, [...identity, ...sites.routes, ...replicationRoutes(parts)]);
   return createS3Handler({
     ...parts,
     codec: new Codec(arena),
@@ -148,7 +150,7 @@ function wireRequests(core: Omit<NodeParts, "events">): S3Handler {
     routes: [...healthRoutes({ map, parity: settings }), ...scanner.routes, ...metrics.routes, ...admin.routes],
     observe: metrics.observe,
     audit: admin.audit,
-    store: sites.linked(admin.store),
+    store: sites.linked(parts.replication.track(admin.store)),
   });
 }
 

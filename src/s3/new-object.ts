@@ -1,5 +1,5 @@
 /** What every way of writing an object shares. */
-import { authorize } from "../iam/authorize.ts";
+import { authorize, isAllowed } from "../iam/authorize.ts";
 import { type Acl, tenantOf } from "../iam/ownership.ts";
 import type { Attributes } from "../set/objects.ts";
 import { aclsNotSupported, CANNED_ACL, checkGrantees, checkNotBlocked, parseAclHeaders } from "./acl.ts";
@@ -9,6 +9,8 @@ import { encryptionOfNewObject } from "./encryption.ts";
 import { defaultRetentionOf, lockOfNewObject } from "./object-lock.ts";
 import type { S3Context, S3Request } from "./operation.ts";
 import { parseTags } from "./tags.ts";
+
+export const REPLICATION_STATUS = "x-amz-replication-status";
 
 type Write = Pick<S3Request, "caller" | "access" | "headers" | "bucketInfo">;
 
@@ -47,6 +49,13 @@ function storedAcl(write: Write): string | undefined {
   return Bun.deepEquals(acl, privateAcl(bucketOwnerOf(write.bucketInfo?.settings))) ? undefined : JSON.stringify(acl);
 }
 
+/** MinIO marks what it replicates. Sending that on would go round for ever between two buckets that feed each other. */
+function isForeignReplica({ headers, caller, access }: Write): boolean {
+  return (
+    headers.get(REPLICATION_STATUS) === "REPLICA" && isAllowed(caller, { ...access, action: "s3:ReplicateObject" })
+  );
+}
+
 /** What the request asks for, with the bucket's default encryption. Its default retention waits for the completion. */
 export function attributesOfUpload(request: S3Request, context: S3Context): Attributes {
   const { headers } = request;
@@ -59,6 +68,7 @@ export function attributesOfUpload(request: S3Request, context: S3Context): Attr
   const encryption = encryptionOfNewObject(request, context);
   if (encryption) attributes.encryption = encryption;
   if (hasAcls(request.bucketInfo?.settings)) attributes.acl = storedAcl(request);
+  if (isForeignReplica(request)) attributes.replication = { isReplica: true };
   return attributes;
 }
 

@@ -7,6 +7,7 @@ import type { KmsKey } from "../iam/kms.ts";
 import type { PolicyCache } from "../iam/policy/cache.ts";
 import type { Caller, RequestHeaders } from "../iam/signed-request.ts";
 import type { Events } from "../services/events/events.ts";
+import type { Replication } from "../services/replication/replication.ts";
 import type { BucketInfo, ObjectStore } from "../store/object-store.ts";
 import type { OwnershipRule } from "./bucket-access.ts";
 import type { ErrorOrigin } from "./error-reply.ts";
@@ -60,6 +61,8 @@ export interface S3Context {
   clock: Clock;
   /** Absent where buckets have no events. */
   events?: Pick<Events, "isHeard" | "announce" | "targets" | "watchers">;
+  /** Absent where buckets are not replicated. */
+  replication?: Pick<Replication, "statusOf" | "report" | "wake">;
   /** Empty when any region is accepted. */
   region: string;
   /** The first is the default. */

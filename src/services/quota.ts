@@ -6,6 +6,7 @@
 import { type Clock, sleep } from "../common/clock.ts";
 import { BunkerError, ignore } from "../common/errors.ts";
 import type { Body, BucketInfo, ObjectStore } from "../store/object-store.ts";
+import { overriding } from "../store/overriding.ts";
 import type { BucketUsage, UsageSource } from "./scanner/usage-source.ts";
 
 /** The bucket setting, a number of bytes. */
@@ -65,18 +66,11 @@ export class Quotas {
   /** The store, with every way of adding bytes held to the quotas. */
   enforced(): ObjectStore {
     const { store } = this;
-    const methods: Partial<ObjectStore> = {
+    return overriding(store, {
       putObject: (bucket, key, body, ...rest) =>
         this.#charge(bucket, body, (metered) => store.putObject(bucket, key, metered, ...rest)),
       uploadPart: (bucket, key, uploadId, number, body) =>
         this.#charge(bucket, body, (metered) => store.uploadPart(bucket, key, uploadId, number, metered)),
-    };
-    return new Proxy(store, {
-      get(_, name: keyof ObjectStore): unknown {
-        const member = store[name];
-        if (!methods[name] && typeof member === "function") Object.assign(methods, { [name]: member.bind(store) });
-        return methods[name] ?? member;
-      },
     });
   }
 

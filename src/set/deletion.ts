@@ -58,6 +58,7 @@ export function deleteVersion(set: ErasureSet, request: DeleteRequest): Promise<
       await refuseWith(transaction, view, refusal ?? protectionOf(record, set.context.clock.now(), bypassGovernance));
       await checkSighting(transaction, slot, sighting);
       if (record?.kind === "deleteMarker") deleted.isDeleteMarker = true;
+      if (record?.replication) deleted.replication = record.replication;
       if (record?.alias) deleted.versionId = record.alias;
     };
     const view = await transaction.look(slot);

@@ -92,7 +92,8 @@ export interface Written extends ObjectSummary, Pick<Attributes, "tags" | "encry
 }
 
 /** The version that a delete removed, or the delete marker that it added. */
-export type Deleted = Pick<Written, "versionId" | "isDeleteMarker" | "stamp" | "wasPresent">;
+export type Deleted = Pick<Written, "versionId" | "isDeleteMarker" | "stamp" | "wasPresent"> &
+  Pick<Attributes, "replication">;
 
 export interface ObjectInfo extends ObjectSummary, Attributes {
   /** Present for objects made by a multipart upload, in order. */

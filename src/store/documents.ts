@@ -1,7 +1,8 @@
 /** The store's own records, such as buckets: JSON objects in the system bucket, at the highest parity. */
 import { objectSlot, SYSTEM_BUCKET } from "../drive/slot.ts";
-import type { WriteConditions } from "../set/objects.ts";
+import type { ObjectSummary, WriteConditions } from "../set/objects.ts";
 import type { Listings } from "./listings.ts";
+import type { Listing } from "./object-store.ts";
 import { type Objects, unlessMissing } from "./objects.ts";
 
 const PAGE = 1000;
@@ -49,14 +50,31 @@ export class Documents {
     return [...(await this.etags(prefix)).keys()];
   }
 
-  /** By those names. */
+  /** The same, a page at a time. */
+  async *pages(prefix: string): AsyncGenerator<string[]> {
+    for await (const { entries } of this.#list(prefix)) yield entries.map(({ key }) => key.slice(prefix.length));
+  }
+
+  /** What stands between the prefix and the next slash. */
+  async folders(prefix: string): Promise<string[]> {
+    const pages = await Array.fromAsync(this.#list(prefix, "/"));
+    return pages.flatMap(({ prefixes }) => prefixes.map((folder) => folder.slice(prefix.length, -1)));
+  }
+
+  /** By their names. */
   async etags(prefix: string): Promise<Map<string, string>> {
     const etags = new Map<string, string>();
-    for (let after: string | undefined = ""; after !== undefined; ) {
-      const page = await this.listings.objects(SYSTEM_BUCKET, { prefix, delimiter: "", after, limit: PAGE });
-      for (const { key, etag } of page.entries) etags.set(key.slice(prefix.length), etag);
-      after = page.next?.after;
+    for await (const { entries } of this.#list(prefix)) {
+      for (const { key, etag } of entries) etags.set(key.slice(prefix.length), etag);
     }
     return etags;
+  }
+
+  async *#list(prefix: string, delimiter = ""): AsyncGenerator<Listing<ObjectSummary>> {
+    for (let after: string | undefined = ""; after !== undefined; ) {
+      const page = await this.listings.objects(SYSTEM_BUCKET, { prefix, delimiter, after, limit: PAGE });
+      yield page;
+      after = page.next?.after;
+    }
   }
 }

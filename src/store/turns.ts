@@ -8,7 +8,7 @@ import { setCalls } from "../set/protocol.ts";
 const SHORT_PAGE_ENTRIES = 100;
 
 /** In order of arrival. The bound on requests in progress bounds the queue. */
-class Turns {
+export class Turns {
   #running = 0;
   readonly #waiting: (() => void)[] = [];
 

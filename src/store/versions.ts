@@ -2,9 +2,11 @@
 import { justAfter } from "../common/key-order.ts";
 import { NULL_VERSION, objectSlot, type Position, positionAfter, Space, startOf } from "../drive/slot.ts";
 import { isAlias, rankOf, stampOf, versionIdOf } from "../drive/version-ids.ts";
+import type { Version } from "../set/erasure-set.ts";
+import type { Mark } from "../set/objects.ts";
 import type { Dispatcher } from "./dispatcher.ts";
 import type { OriginName } from "./object-store.ts";
-import type { Objects, OpenVersion } from "./objects.ts";
+import { type Objects, type OpenVersion, unlessMissing } from "./objects.ts";
 
 const PAGE_SLOTS = 500;
 
@@ -40,6 +42,12 @@ export class Versions {
   ): Promise<OpenVersion | undefined> {
     const slot = objectSlot(bucket, key, version && (await this.slotOf(bucket, key, version)));
     return this.objects.openVersion({ slot, latest: version === undefined }, withContent);
+  }
+
+  /** False when the version has gone. */
+  async mark(bucket: number, version: Version, marks: Record<string, Mark>): Promise<boolean> {
+    const target = { slot: objectSlot(bucket, version.key, version.version) };
+    return (await this.objects.amend(target, { marks, rank: rankOf(version) }).catch(unlessMissing)) !== undefined;
   }
 
   async byOrigin(bucket: number, key: string, { stamp, version }: OriginName): Promise<OriginName | undefined> {

@@ -13,6 +13,7 @@ import { reportFailure, type ServiceContext } from "../../services/context.ts";
 import type { Events } from "../../services/events/events.ts";
 import type { DriveFiller, FillProgress } from "../../services/heal/drive-filler.ts";
 import type { Healer } from "../../services/heal/healer.ts";
+import type { Replication } from "../../services/replication/replication.ts";
 import type { NodeCounters, UsageSource } from "../../services/scanner/usage-source.ts";
 import type { ParitySettings } from "../../set/geometry.ts";
 import type { ClusterMap } from "../../store/cluster-map.ts";
@@ -22,6 +23,7 @@ import { LastKnown } from "./last-known.ts";
 import type { MachineSampler } from "./machine-sampler.ts";
 import { underLegacyNames, underProcessNames } from "./other-names.ts";
 import { bufferFamilies, processFamilies } from "./process-metrics.ts";
+import { nodeReplicationFamilies, replicationFamilies } from "./replication-metrics.ts";
 import { bucketRequestFamilies, legacyLatencyFamily, requestFamilies } from "./request-metrics.ts";
 import type { RequestStats } from "./request-stats.ts";
 import {
@@ -67,6 +69,7 @@ export interface MetricsSources extends ServiceContext {
   filler: Pick<DriveFiller, "progress">;
   usage: UsageSource;
   events: Pick<Events, "stats">;
+  replication: Pick<Replication, "ownReport">;
 }
 
 interface Gathered {
@@ -105,12 +108,14 @@ export class Collector {
         ...scannerFamilies(scanned),
         ...lifecycleFamilies(scanned?.lifecycle),
         ...eventFamilies(this.sources.events.stats),
+        ...nodeReplicationFamilies(this.sources.replication.ownReport()),
         ...gridFamilies(peers),
       ];
     },
     buckets: async (): Promise<Family[]> => {
       this.#forgetDeletedBuckets();
-      return bucketRequestFamilies(this.sources.requests);
+      const { requests, replication } = this.sources;
+      return [...bucketRequestFamilies(requests), ...replicationFamilies(replication.ownReport())];
     },
     resources: async (): Promise<Family[]> => [
       ...this.sources.machine.families,

@@ -10,6 +10,7 @@ import { unlockForReading } from "../encryption.ts";
 import { S3Error } from "../errors.ts";
 import { quoteEtag } from "../etags.ts";
 import { confirmAccess } from "../gate.ts";
+import { REPLICATION_STATUS } from "../new-object.ts";
 import { objectHeaders } from "../object-headers.ts";
 import { addLockHeaders } from "../object-lock.ts";
 import type { S3Context, S3Request } from "../operation.ts";
@@ -36,7 +37,8 @@ export async function getObject(request: S3Request, context: S3Context): Promise
 
   const object = await context.store.openObject(request.bucket, request.key, request.version);
 
-  const reply = render(read, object.info, object);
+  const status = object.info.replication && (await replicationStatusOf(request, object.info, context));
+  const reply = render(read, object.info, status, object);
   if (reply.status !== 304) void announce(request, context, "s3:ObjectAccessed:Get", object.info);
   return reply;
 }
@@ -46,7 +48,7 @@ export async function headObject(request: S3Request, context: S3Context): Promis
 
   const info = await context.store.headObject(request.bucket, request.key, request.version);
 
-  const reply = render(read, info);
+  const reply = render(read, info, info.replication && (await replicationStatusOf(request, info, context)));
   if (reply.status !== 304) void announce(request, context, "s3:ObjectAccessed:Head", info);
   return reply;
 }
@@ -66,7 +68,15 @@ function parseRead(request: S3Request, context: S3Context): Read {
   return { request, unlock, partNumber: part === null ? undefined : parsePartNumber(part), overrides };
 }
 
-function render(read: Read, info: ObjectInfo, content?: OpenObject): Reply {
+function replicationStatusOf(
+  { bucketInfo }: S3Request,
+  info: ObjectInfo,
+  { replication }: S3Context,
+): Promise<string | undefined> | undefined {
+  return bucketInfo && replication?.statusOf(bucketInfo, info);
+}
+
+function render(read: Read, info: ObjectInfo, replicationStatus: string | undefined, content?: OpenObject): Reply {
   const { request } = read;
   confirmAccess(request, info);
   const key = read.unlock(info.encryption);
@@ -74,6 +84,7 @@ function render(read: Read, info: ObjectInfo, content?: OpenObject): Reply {
   headers.ETag = quoteEtag(info.etag);
   headers["Last-Modified"] = new Date(info.modifiedAt).toUTCString();
   headers["Accept-Ranges"] = "bytes";
+  if (replicationStatus) headers[REPLICATION_STATUS] = replicationStatus;
   addLockHeaders(headers, request, info);
   addAttributeHeaders(headers, info, read.overrides);
   if (isNotModified(request.headers, info)) return notModified(headers);

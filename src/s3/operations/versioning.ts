@@ -1,5 +1,6 @@
 import type { Reply } from "../../http/reply.ts";
 import { TAKES_REPLICAS } from "../../services/remote/replica-protocol.ts";
+import { REPLICATION } from "../../services/replication/settings.ts";
 import { versioningOf } from "../../store/buckets.ts";
 import { notImplemented, S3Error } from "../errors.ts";
 import { OBJECT_LOCK } from "../object-lock.ts";
@@ -18,8 +19,9 @@ export async function putBucketVersioning(request: S3Request, context: S3Context
   if (!versioning) throw new S3Error("IllegalVersioningConfigurationException", "The Status must be specified.");
 
   await context.store.updateBucket(request.bucket, (settings) => {
-    if (versioning === "Enabled" || !OBJECT_LOCK.of(settings)) return { versioning };
-    throw new S3Error("InvalidBucketState", "The bucket has Object Lock, so its versioning cannot be suspended.");
+    const needer = OBJECT_LOCK.of(settings) ? "Object Lock" : REPLICATION.of(settings) && "replication rules";
+    if (versioning === "Enabled" || !needer) return { versioning };
+    throw new S3Error("InvalidBucketState", `The bucket has ${needer}, so its versioning cannot be suspended.`);
   });
 
   return { status: 200, headers: {} };
@@ -27,7 +29,9 @@ export async function putBucketVersioning(request: S3Request, context: S3Context
 
 /** No status means that versioning was never enabled. */
 export async function getBucketVersioning({ bucket }: S3Request, { store }: S3Context): Promise<Reply> {
-  const { settings } = await store.headBucket(bucket);
+  const { settings, createdAt } = await store.headBucket(bucket);
 
-  return xmlReply(root("VersioningConfiguration", field("Status", versioningOf(settings))), { [TAKES_REPLICAS]: "1" });
+  return xmlReply(root("VersioningConfiguration", field("Status", versioningOf(settings))), {
+    [TAKES_REPLICAS]: createdAt,
+  });
 }

@@ -1,0 +1,18 @@
+import type { Resync } from "./settings.ts";
+
+/** Another deployment that gets every versioned bucket under the same name, with existing objects and deletes. */
+export interface PeerSite {
+  /** Its deployment's id. */
+  id: string;
+  name: string;
+  origin: string;
+  /** The one that its server was given, if any. */
+  region?: string;
+  /** They need `s3:*` and `admin:SiteReplicationOperation` there. */
+  credentials: { accessKey: string; secretKey: string };
+  bandwidthBytesPerSecond?: number;
+  resync?: Resync;
+}
+
+/** It is asked at every write. While nothing changes it should give the same array, which saves working out routes. */
+export type PeerSites = () => Promise<readonly PeerSite[]>;
