@@ -46,7 +46,10 @@ function describe(nodes: Activity[], at: number): { scanner: object } {
   return { scanner };
 }
 
-export function scannerStatusRoute(context: AdminContext): AdminRoute {
+/** By type, the live metrics that are of the whole deployment. */
+export type OtherMetrics = ReadonlyMap<number, (query: URLSearchParams) => Promise<object>>;
+
+export function scannerStatusRoute(context: AdminContext, others: OtherMetrics): AdminRoute {
   const { fleet, usage, clock, draining } = context;
   const samples: ScannerCounters[] = [];
   let minuteAgo: ScannerCounters | undefined;
@@ -72,16 +75,23 @@ export function scannerStatusRoute(context: AdminContext): AdminRoute {
   }
 
   async function handle({ query, signal }: AdminRequest): Promise<OwnReply> {
-    if ((countParameter(query, "types") ?? SCANNER_METRICS) !== SCANNER_METRICS)
-      throw notImplemented("live metrics other than the scanner's");
+    const type = countParameter(query, "types") ?? SCANNER_METRICS;
+    const other = others.get(type);
+    if (type !== SCANNER_METRICS && !other)
+      throw notImplemented("live metrics other than the scanner's and a resync's");
     const rounds = countParameter(query, "n") ?? Number.POSITIVE_INFINITY;
     const intervalMs = Math.max(SHORTEST_INTERVAL_MS, durationParameter(query, "interval", 60 * MINUTE_MS) ?? 0);
     const hosts = (query.get("hosts") ?? "").split(",").filter(Boolean);
+    async function sample(): Promise<object> {
+      if (other) return { hosts: [fleet.host], aggregated: await other(query) };
+      const answers = (await activity.askAll()).filter(({ host }) => hosts.length === 0 || hosts.includes(host));
+      return report(answers, query.get("by-host") === "true");
+    }
+    const first = await sample();
     async function* body(): AsyncGenerator<Uint8Array> {
       for (let round = 1; !signal.aborted; round++) {
-        const answers = (await activity.askAll()).filter(({ host }) => hosts.length === 0 || hosts.includes(host));
         const final = round >= rounds;
-        yield Buffer.from(`${JSON.stringify({ ...report(answers, query.get("by-host") === "true"), final })}\n`);
+        yield Buffer.from(`${JSON.stringify({ ...(round === 1 ? first : await sample()), final })}\n`);
         if (final) return;
         await sleep(clock, intervalMs, signal);
       }

@@ -128,7 +128,12 @@ function wireRequests(core: Omit<NodeParts, "events" | "replication">): S3Handle
   const metrics = wireMetrics(parts, scanner.usage);
   const identity = identityRoutes(keyring, { ...parts, usage: scanner.usage, region: () => settings.region });
   const sites = wireSites(parts);
-  const admin = wireAdmin(parts, scanner.usage, [...identity, ...sites.routes, ...replicationRoutes(parts)]);
+  const admin = wireAdmin(
+    parts,
+    scanner.usage,
+    [...identity, ...sites.routes, ...replicationRoutes(parts)],
+    sites.metrics,
+  );
   return createS3Handler({
     ...parts,
     codec: new Codec(arena),

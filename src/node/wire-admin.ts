@@ -12,7 +12,7 @@ import { lockRoutes } from "../admin/locks.ts";
 import { serverLabel } from "../admin/metrics/service-metrics.ts";
 import { profileRoute } from "../admin/profile.ts";
 import { quotaRoutes } from "../admin/quota.ts";
-import { scannerStatusRoute } from "../admin/scanner-status.ts";
+import { type OtherMetrics, scannerStatusRoute } from "../admin/scanner-status.ts";
 import { serviceControl } from "../admin/service.ts";
 import { Tracer } from "../admin/trace.ts";
 import type { S3HandlerOptions } from "../s3/server.ts";
@@ -32,6 +32,7 @@ export function wireAdmin(
   parts: NodeParts,
   usage: UsageSource,
   others: AdminRoute[],
+  otherMetrics: OtherMetrics,
 ): Pick<S3HandlerOptions, "routes" | "audit" | "store"> {
   const { node, store, clock } = parts;
   const fleet = new Fleet(hostOf(parts), node.mesh?.peers ?? [], node.peerRouter);
@@ -50,7 +51,7 @@ export function wireAdmin(
     ...quotaRoutes(store),
     ...service.routes,
     tracer.route,
-    scannerStatusRoute(context),
+    scannerStatusRoute(context, otherMetrics),
     ...lockRoutes(context, node.locks),
     profileRoute(context, () => node.threads),
     ...inspectRoutes(context),

@@ -1,4 +1,6 @@
 import type { AdminRoute } from "../admin/api.ts";
+import type { OtherMetrics } from "../admin/scanner-status.ts";
+import { RESYNC_METRICS, resyncMetrics } from "../admin/sites/resync.ts";
 import { siteRoutes } from "../admin/sites/routes.ts";
 import { ignore } from "../common/errors.ts";
 import { defineCall } from "../grid/definitions.ts";
@@ -6,7 +8,9 @@ import { loadTrustedCertificates } from "../http/certificates.ts";
 import { LocalLocks, type Locks } from "../lock/locks.ts";
 import { QuorumLocks } from "../lock/quorum-locks.ts";
 import { lockVoter } from "../lock/voter.ts";
+import { Journal } from "../services/replication/journal.ts";
 import { linkedStore } from "../services/sites/linked-store.ts";
+import { peerSitesOf } from "../services/sites/objects.ts";
 import { Sites } from "../services/sites/sites.ts";
 import type { ObjectStore } from "../store/object-store.ts";
 import type { NodeParts } from "./node-parts.ts";
@@ -26,12 +30,14 @@ function siteLocks({ node: { mesh, locks }, self, settings, clock }: NodeParts):
 
 export interface WiredSites {
   routes: AdminRoute[];
+  metrics: OtherMetrics;
   /** The store, with the rules for the buckets of linked sites. */
   linked(store: ObjectStore): ObjectStore;
 }
 
 export function wireSites(parts: NodeParts): WiredSites {
-  const { node, settings, keyring } = parts;
+  const { node, settings, keyring, replication } = parts;
+  const journal = new Journal(parts);
   const sites: Sites = new Sites({
     ...parts,
     locks: siteLocks(parts),
@@ -39,12 +45,26 @@ export function wireSites(parts: NodeParts): WiredSites {
     authorities: () => (settings.certsDir === undefined ? [] : loadTrustedCertificates(settings.certsDir)),
     onLinkChange(): void {
       sites.rounds.wake();
+      replication.wake();
       for (const peer of node.mesh?.peers ?? []) peer.call(linkChanged, undefined).catch(ignore);
     },
-    onBucketSent: ignore,
+    region: () => settings.region,
+    objects: {
+      wake: () => replication.wake(),
+      report: () => replication.report(),
+      async owesDeletions(bucket: string, route: string): Promise<boolean> {
+        for await (const page of journal.items({ bucket, route })) if (page.length > 0) return true;
+        return false;
+      },
+    },
   });
+  replication.useSites(peerSitesOf(sites.links, sites.peers));
   node.peerRouter.onCall(linkChanged, () => sites.rounds.wake());
   keyring.context.records.afterEachChange((path) => sites.spread(path));
   void parts.serving.then(() => sites.rounds.run()).finally(() => sites.peers.close());
-  return { routes: siteRoutes(sites), linked: (store) => linkedStore(store, sites, async () => false) };
+  return {
+    routes: siteRoutes(sites),
+    metrics: new Map([[RESYNC_METRICS, (query) => resyncMetrics(sites, query)]]),
+    linked: (store) => linkedStore(store, sites),
+  };
 }

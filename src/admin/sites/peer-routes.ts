@@ -8,7 +8,7 @@ import { type AdminCaller, type AdminRoute, adminRoute } from "../api.ts";
 import { invalidAdminArgument } from "../errors.ts";
 
 const SETUP_CALLS = ["describe", "join"] as const;
-const PEER_CALLS = ["hello", "offer", "take", "inventory", "holdsObjects", "reach"] as const;
+const PEER_CALLS = ["hello", "offer", "take", "inventory", "objection", "reach"] as const;
 
 /** The action alone is not enough, as it comes with `admin:*`. */
 async function requireLinkedSite(sites: Sites, { accessKey, identity }: AdminCaller): Promise<void> {

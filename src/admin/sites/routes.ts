@@ -5,6 +5,7 @@ import type { Sites } from "../../services/sites/sites.ts";
 import { type AdminRoute, adminRoute, parseJsonObject } from "../api.ts";
 import { parseCandidates, parseChanges, parseLeaving, refuseSharedExpiry } from "./input.ts";
 import { peerRoutes } from "./peer-routes.ts";
+import { resyncRoute } from "./resync.ts";
 import { siteInfo, siteStatus } from "./status.ts";
 
 /** Clients compare a reply's status with these. */
@@ -75,6 +76,7 @@ export function siteRoutes(sites: Sites): AdminRoute[] {
         return json({ status: errorDetail ? STATUS.partlyRemoved : STATUS.removed, errorDetail });
       },
     }),
+    resyncRoute(sites),
     ...peerRoutes(sites),
   ];
 }

@@ -5,6 +5,7 @@ import { keyNameOf } from "../../services/sites/link.ts";
 import { type Site, sitesIn } from "../../services/sites/roster.ts";
 import type { Sites } from "../../services/sites/sites.ts";
 import { Comparison, type Entity } from "./comparison.ts";
+import { objectMetrics } from "./object-metrics.ts";
 
 /** By entity: the flag that asks for all of them, and the fields of the reply. */
 const ENTITIES: Record<Entity, [flag: string, count: string, details: string]> = {
@@ -49,10 +50,14 @@ export async function siteStatus(sites: Sites, query: URLSearchParams): Promise<
       [details, isAsked ? comparison.details(entity, only) : {}],
     ];
   });
+  const others = members
+    .map((site, at) => ({ ...site, isOnline: inventories[at] !== undefined }))
+    .filter(({ id }) => id !== sites.options.ownId());
   return {
     Enabled: true,
     Sites: Object.fromEntries(members.map((site) => [site.id, peerInfo(site)])),
     StatsSummary: Object.fromEntries(members.map(({ id }) => [id, comparison.summary(id)])),
     ...Object.fromEntries(fields),
+    Metrics: query.get("metrics") === "true" ? objectMetrics(await sites.options.objects.report(), others) : undefined,
   };
 }

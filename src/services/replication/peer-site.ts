@@ -1,4 +1,15 @@
+import { defineBucketSetting } from "../../store/bucket-setting.ts";
+import type { BucketSettings } from "../../store/object-store.ts";
 import type { Resync } from "./settings.ts";
+
+/** A resync of one bucket to all sites. */
+export const SITE_RESYNC = defineBucketSetting<Resync>("siteResync");
+
+/** The later of the bucket's own and the site's. */
+export function resyncFor(settings: BucketSettings | undefined, ofSite: Resync | undefined): Resync | undefined {
+  const own = SITE_RESYNC.of(settings);
+  return own && own.before > (ofSite?.before ?? 0) ? own : ofSite;
+}
 
 /** Another deployment that gets every versioned bucket under the same name, with existing objects and deletes. */
 export interface PeerSite {

@@ -3,7 +3,7 @@ import { errorCode } from "../../common/errors.ts";
 import { type Bucket, versioningOf } from "../../store/buckets.ts";
 import type { BucketInfo, BucketSettings } from "../../store/object-store.ts";
 import type { Store } from "../../store/store.ts";
-import type { PeerSite, PeerSites } from "./peer-site.ts";
+import { type PeerSite, type PeerSites, resyncFor } from "./peer-site.ts";
 import { type Policy, REPLICATION, TARGETS, type Target } from "./settings.ts";
 
 const EVERYTHING: Policy = { markers: true, deletes: true, existing: true, replicaChanges: true };
@@ -16,8 +16,9 @@ export interface Route extends Omit<Target, "arn"> {
   policies: Policy[];
 }
 
-function routeToSite(bucket: string, site: PeerSite): Route {
-  const { id, origin, region, credentials, bandwidthBytesPerSecond: bytesPerSecond, resync } = site;
+function routeToSite(bucket: string, site: PeerSite, settings?: BucketSettings): Route {
+  const { id, origin, region, credentials, bandwidthBytesPerSecond: bytesPerSecond } = site;
+  const resync = resyncFor(settings, site.resync);
   const { accessKey, secretKey } = credentials;
   const address = { id, origin, bucket, region: region || "us-east-1", accessKey, secretKey };
   return { ...address, bytesPerSecond, resync, takesReplicas: true, isSite: true, policies: [EVERYTHING] };
@@ -44,7 +45,7 @@ export class Routes {
     const sites = (await this.#sites?.()) ?? NONE;
     const known = this.#known.get(settings);
     if (known?.sites === sites) return known.routes;
-    const routes = [...routesToTargets(settings), ...sites.map((site) => routeToSite(name, site))];
+    const routes = [...routesToTargets(settings), ...sites.map((site) => routeToSite(name, site, settings))];
     this.#known.set(settings, { sites, routes });
     return routes;
   }

@@ -46,11 +46,12 @@ export class BucketKind implements Kind {
     return document && contentOf(document.value);
   }
 
-  /** For those from before the link, and any that was made by a node that had not heard of it. */
-  async enableVersioning(path: string): Promise<void> {
+  /** For those from before the link, and any that was made by a node that had not heard of it. False if it had it. */
+  async enableVersioning(path: string): Promise<boolean> {
     const bucket = (await this.store.documents.read<Bucket>(path))?.value;
-    if (!bucket || versioningOf(bucket.settings) === "Enabled") return;
+    if (!bucket || versioningOf(bucket.settings) === "Enabled") return false;
     await this.store.buckets.update(bucket.name, () => VERSIONED);
+    return true;
   }
 
   async replace({ from, to, areTwins }: Replacement): Promise<void> {

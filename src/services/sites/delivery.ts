@@ -5,6 +5,7 @@ import { reportFailure, type ServiceContext } from "../context.ts";
 import { BUCKETS } from "./bucket-kind.ts";
 import { AT_ONCE, type Ledger } from "./ledger.ts";
 import type { Links } from "./link.ts";
+import type { ObjectReplication } from "./objects.ts";
 import type { Roster } from "./roster.ts";
 import { type SiteClient, SiteProblem } from "./site-client.ts";
 import type { Item } from "./state.ts";
@@ -19,7 +20,7 @@ export interface DeliveryParts {
   context: ServiceContext;
   links: Links;
   ledger: Ledger;
-  onBucketSent(): void;
+  objects: Pick<ObjectReplication, "wake">;
 }
 
 function pagesOf<Entry>(entries: Entry[], size: number): Entry[][] {
@@ -92,13 +93,14 @@ export class Delivery {
   }
 
   async #send(paths: string[]): Promise<Record<string, string>> {
-    const { ledger, onBucketSent } = this.parts;
+    const { ledger, objects } = this.parts;
     const items: (Item | undefined)[] = await mapLimited(paths, AT_ONCE, (path) => ledger.reconcile(path));
     const refused = await this.client.call(
       "take",
       items.filter((item) => item !== undefined),
     );
-    if (paths.some((path) => path.startsWith(BUCKETS))) onBucketSent();
+    // Objects may have been waiting for their bucket.
+    if (paths.some((path) => path.startsWith(BUCKETS))) objects.wake();
     return refused;
   }
 

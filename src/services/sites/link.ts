@@ -8,6 +8,7 @@ import type { DirectoryContext } from "../../iam/directory/context.ts";
 import { isWrongKmsKey } from "../../iam/kms.ts";
 import type { Locks } from "../../lock/locks.ts";
 import type { Store } from "../../store/store.ts";
+import type { Resync } from "../replication/settings.ts";
 import { mergeRosters, type Roster, sitesIn } from "./roster.ts";
 
 const DOCUMENT = "sites/link";
@@ -20,18 +21,17 @@ const KEY_POLICY = JSON.stringify({
   ],
 });
 
-export interface Resync {
-  id: string;
-  /** Versions from before this time are sent again. */
-  before: number;
-}
-
 export interface Link {
   /** The same at all sites that are linked with each other. */
   id: string;
   roster: Roster;
   /** From this site, by the deployment id of the site that receives. */
   resyncs: Readonly<Record<string, Resync | undefined>>;
+}
+
+export interface Invitation extends Pick<Link, "id" | "roster"> {
+  /** By the site that each is shared with. */
+  secrets: Record<string, string>;
 }
 
 export function refusal(message: string): BunkerError {
@@ -84,8 +84,8 @@ export class Links {
     }
   }
 
-  /** `secrets` are by site. `prepare` runs first if this site is not linked yet. */
-  join(id: string, roster: Roster, secrets: Record<string, string>, prepare: () => Promise<void>): Promise<void> {
+  /** `prepare` runs first if this site is not linked yet. `resync` is for the sites that are new to it. */
+  join({ id, roster, secrets }: Invitation, resync: Resync | undefined, prepare: () => Promise<void>): Promise<void> {
     return this.#change(async (link) => {
       if (link && link.id !== id) throw refusal("It is linked with other sites already.");
       if (!link) await prepare();
@@ -93,7 +93,9 @@ export class Links {
         const key = { secretKey, policy: KEY_POLICY, description: "Site replication" };
         await this.#keys.create(keyNameOf(siteId), { type: "root" }, key, true);
       }
-      return { id, roster: mergeRosters(link?.roster ?? {}, roster), resyncs: link?.resyncs ?? {} };
+      const isKnown = (siteId: string): boolean => sitesIn(link?.roster ?? {}).some((site) => site.id === siteId);
+      const resyncs = Object.keys(secrets).map((siteId) => [siteId, isKnown(siteId) ? link?.resyncs[siteId] : resync]);
+      return { id, roster: mergeRosters(link?.roster ?? {}, roster), resyncs: Object.fromEntries(resyncs) };
     });
   }
 
@@ -109,8 +111,8 @@ export class Links {
     });
   }
 
-  setResyncs(resyncs: Link["resyncs"]): Promise<void> {
-    return this.#change(async (link) => link && { ...link, resyncs: { ...link.resyncs, ...resyncs } });
+  setResync(siteId: string, resync: Resync | undefined): Promise<void> {
+    return this.#change(async (link) => link && { ...link, resyncs: { ...link.resyncs, [siteId]: resync } });
   }
 
   async #change(change: (link: Link | undefined) => Promise<Link | undefined>): Promise<void> {

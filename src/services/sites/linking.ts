@@ -87,8 +87,8 @@ export async function linkSites(sites: Sites, candidates: Candidate[]): Promise<
     }),
   );
   const before = check(examined, options.ownId());
-  const members = examined.map(({ id, client: { name, endpoint } }) => {
-    return { id, name, endpoint, bandwidthBytesPerSecond: before[id]?.bandwidthBytesPerSecond };
+  const members = examined.map(({ id, region, client: { name, endpoint } }) => {
+    return { id, name, endpoint, region, bandwidthBytesPerSecond: before[id]?.bandwidthBytesPerSecond };
   });
   const roster = amended(before, members, options.clock.now());
   const id = examined.find(({ link }) => link)?.link?.id ?? crypto.randomUUID();

@@ -5,7 +5,7 @@
 import { hash } from "node:crypto";
 import { KmsKey } from "../../iam/kms.ts";
 import type { Inventory } from "./inventory.ts";
-import type { Link } from "./link.ts";
+import type { Invitation, Link } from "./link.ts";
 import type { Roster, Site } from "./roster.ts";
 import type { Item } from "./state.ts";
 
@@ -15,15 +15,11 @@ export const MAX_MESSAGE_BYTES = 64 * 2 ** 20;
 
 export interface Description {
   id: string;
+  region: string;
   link: Pick<Link, "id" | "roster"> | undefined;
   /** The names of its identity providers. */
   providers: string[];
   inventory: Inventory;
-}
-
-export interface Invitation extends Pick<Link, "id" | "roster"> {
-  /** By the site that each is shared with. */
-  secrets: Record<string, string>;
 }
 
 /** Asked with an administrator's key, to link sites. */
@@ -40,7 +36,8 @@ export interface PeerCalls {
   /** Returns why some could not be applied, by path. */
   take(items: Item[]): Promise<Record<string, string>>;
   inventory(request: null): Promise<Inventory>;
-  holdsObjects(bucket: string): Promise<boolean>;
+  /** Why the bucket should not be deleted yet, if there is a reason. */
+  objection(bucket: string): Promise<string | null>;
   /** Greets these sites at these endpoints, and returns what went wrong. */
   reach(sites: Site[]): Promise<string[]>;
 }

@@ -1,11 +1,15 @@
-/** Which sites are linked. Every site has a copy, and the later word on each member wins. */
+/** Which sites are linked. Every site has a copy, and the later word on each member wins, but no edit undoes a removal. */
 
 export interface Member {
   name: string;
   /** Scheme, host and port. */
   endpoint: string;
-  /** For the objects of each bucket on their way to it. */
+  /** The one that requests to it must be signed for, if any. */
+  region?: string;
+  /** For the objects that each other site sends it. */
   bandwidthBytesPerSecond?: number;
+  /** The stamps of its last addition, and of its last change. */
+  added: number;
   stamp: number;
   isRemoved?: true;
 }
@@ -18,8 +22,10 @@ export interface Site extends Member {
 }
 
 function isLater(one: Member, other: Member | undefined): boolean {
-  if (one.stamp !== other?.stamp) return one.stamp > (other?.stamp ?? -1);
-  const textOf = (of: Member): string => [of.isRemoved, of.name, of.endpoint, of.bandwidthBytesPerSecond].join();
+  if (one.added !== other?.added) return one.added > (other?.added ?? -1);
+  if (one.isRemoved !== other.isRemoved) return one.isRemoved === true;
+  if (one.stamp !== other.stamp) return one.stamp > other.stamp;
+  const textOf = (of: Member): string => [of.name, of.endpoint, of.region, of.bandwidthBytesPerSecond].join();
   return textOf(one) > textOf(other);
 }
 
@@ -34,11 +40,11 @@ export function sitesIn(roster: Roster): Site[] {
   return sites.sort((one, other) => one.name.localeCompare(other.name));
 }
 
-/** The roster with these sites' new entries, each later than the one before it. */
-export function amended(roster: Roster, sites: Omit<Site, "stamp">[], now: number): Roster {
-  const entries = sites.map(({ id, ...member }) => [
-    id,
-    { ...member, stamp: Math.max(now, (roster[id]?.stamp ?? 0) + 1) },
-  ]);
+/** The roster with these sites' new entries, each later than the one before it. One without `added` is added anew. */
+export function amended(roster: Roster, sites: (Omit<Site, "added" | "stamp"> & Partial<Site>)[], now: number): Roster {
+  const entries = sites.map(({ id, ...member }) => {
+    const stamp = Math.max(now, (roster[id]?.stamp ?? 0) + 1);
+    return [id, { added: stamp, ...member, stamp }];
+  });
   return { ...roster, ...Object.fromEntries(entries) };
 }

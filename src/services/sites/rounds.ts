@@ -67,9 +67,9 @@ export class Rounds {
   }
 
   #newCatalog(): Catalog {
-    const { context, ledger, buckets } = this.parts;
+    const { context, ledger, buckets, objects } = this.parts;
     const prepare = async (path: string): Promise<void> => {
-      if (path.startsWith(BUCKETS)) await buckets.enableVersioning(path);
+      if (path.startsWith(BUCKETS) && (await buckets.enableVersioning(path))) objects.wake();
     };
     return new Catalog(context.store.documents, ledger, prepare, (path, error) =>
       this.#note(path, () => reportFailure(context, `site replication of ${path}`, error)),

@@ -6,14 +6,16 @@ import type { Directory } from "../../iam/directory/directory.ts";
 import { Records } from "../../iam/directory/records.ts";
 import type { Locks } from "../../lock/locks.ts";
 import type { ServiceContext } from "../context.ts";
+import { SITE_RESYNC } from "../replication/peer-site.ts";
 import { BUCKETS, BucketKind } from "./bucket-kind.ts";
 import { IdentityKind, SHELVES } from "./identity-kind.ts";
 import { type Inventory, takeInventory } from "./inventory.ts";
 import { AT_ONCE, Ledger } from "./ledger.ts";
-import { Links } from "./link.ts";
+import { type Invitation, Links } from "./link.ts";
+import { newResync, type ObjectReplication } from "./objects.ts";
 import { Peers } from "./peers.ts";
-import type { Calls, Description, Invitation } from "./protocol.ts";
-import type { Roster, Site } from "./roster.ts";
+import type { Calls, Description } from "./protocol.ts";
+import { type Roster, type Site, sitesIn } from "./roster.ts";
 import { Rounds } from "./rounds.ts";
 import type { Item } from "./state.ts";
 
@@ -29,8 +31,9 @@ export interface SitesOptions extends ServiceContext {
   authorities(): string[];
   /** The link has changed. Every node should `wake`. */
   onLinkChange(): void;
-  /** Another site may have gained a bucket that objects are waiting for. */
-  onBucketSent(): void;
+  /** Empty when requests may be signed for any. */
+  region(): string;
+  objects: ObjectReplication;
 }
 
 export class Sites implements Calls {
@@ -42,7 +45,7 @@ export class Sites implements Calls {
   #spreading = 0;
 
   constructor(readonly options: SitesOptions) {
-    const { store, clock, keyring, locks, ownId, onLinkChange, onBucketSent } = options;
+    const { store, clock, keyring, locks, ownId, onLinkChange, objects } = options;
     // Records of its own, so that applying another site's change does not wait to spread it.
     const directory = { ...keyring.context, records: new Records(store, clock) };
     this.links = new Links({ store, directory, locks, ownId, onChange: onLinkChange });
@@ -52,7 +55,7 @@ export class Sites implements Calls {
     this.#ledger = new Ledger({ documents: store.documents, kinds, locks, clock });
     const { links, peers } = this;
     const parts = { links, peers, ledger: this.#ledger, buckets: this.#buckets };
-    this.rounds = new Rounds({ ...parts, context: options, ownId, onBucketSent });
+    this.rounds = new Rounds({ ...parts, context: options, ownId, objects });
   }
 
   /** Passes a local change on to the sites that answer. It never rejects: the rounds make up for what it misses. */
@@ -63,7 +66,6 @@ export class Sites implements Calls {
       const item = await this.#ledger.reconcile(path);
       const online = peers.filter(({ client }) => client.isOnline);
       if (item) await Promise.allSettled(online.map(({ client }) => client.call("take", [item])));
-      if (path.startsWith(BUCKETS)) this.options.onBucketSent();
     };
     this.#spreading++;
     const sent = send().finally(() => this.#spreading--);
@@ -72,22 +74,33 @@ export class Sites implements Calls {
 
   /** The sites that deleted the bucket have lost whatever they had been sent of it. */
   async #restore(bucket: string): Promise<void> {
-    const { log, clock } = this.options;
+    const { store, log, clock, objects } = this.options;
     log.warn("A bucket that another site deleted is kept, as it holds objects here", { bucket });
-    const resync = { id: crypto.randomUUID(), before: clock.now() };
-    await this.links.setResyncs(Object.fromEntries((await this.peers.all()).map(({ site }) => [site.id, resync])));
+    await store.buckets.update(bucket, () => SITE_RESYNC.to(newResync(clock)));
+    objects.wake();
   }
 
   async describe(): Promise<Description> {
     const { ldap, openId } = this.options.keyring.providers;
     const providers = [...(ldap ? ["LDAP"] : []), ...openId.map(({ name }) => `OpenID ${name}`)].sort();
-    return { id: this.options.ownId(), link: await this.links.current(), providers, inventory: await this.inventory() };
+    const { ownId, region } = this.options;
+    return {
+      id: ownId(),
+      region: region(),
+      link: await this.links.current(),
+      providers,
+      inventory: await this.inventory(),
+    };
   }
 
-  async join({ id, roster, secrets }: Invitation): Promise<null> {
-    await this.links.join(id, roster, secrets, () => this.#ledger.forgetMissing());
-    const names = await this.options.store.documents.names(BUCKETS);
+  async join(invitation: Invitation): Promise<null> {
+    const { store, clock, objects } = this.options;
+    const names = await store.documents.names(BUCKETS);
+    // Only a resync sends replicas, and versions that an earlier link took care of.
+    const resync = names.length > 0 ? newResync(clock) : undefined;
+    await this.links.join(invitation, resync, () => this.#ledger.forgetMissing());
     await mapLimited(names, AT_ONCE, (name) => this.#buckets.enableVersioning(BUCKETS + name));
+    objects.wake();
     return null;
   }
 
@@ -127,6 +140,18 @@ export class Sites implements Calls {
       if (errorCode(error) === "NoSuchBucket") return false;
       throw error;
     }
+  }
+
+  /** A site that had yet to hear of some deletion would bring the bucket back for the sake of that object. */
+  async objection(bucket: string): Promise<string | null> {
+    const { ownId, objects } = this.options;
+    const { roster } = await this.links.require();
+    if (await this.holdsObjects(bucket)) return `it holds objects at the site ${JSON.stringify(roster[ownId()]?.name)}`;
+    for (const { id, name } of sitesIn(roster)) {
+      if (await objects.owesDeletions(bucket, id))
+        return `deletions have yet to reach the site ${JSON.stringify(name)}`;
+    }
+    return null;
   }
 
   reach(sites: Site[]): Promise<string[]> {

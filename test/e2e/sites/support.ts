@@ -126,8 +126,8 @@ export function siteEnv(label: string, skewMs = 0) {
   };
 }
 
-export async function startSite(label: string, skewMs = 0) {
-  return new Site(label, await startServer({ drives: 1, env: siteEnv(label, skewMs) })).identified();
+export async function startSite(label: string, skewMs = 0, env = {}) {
+  return new Site(label, await startServer({ drives: 1, env: { ...siteEnv(label, skewMs), ...env } })).identified();
 }
 
 /** Cuts `site` off from `others`, both ways, until the result is disposed of. */

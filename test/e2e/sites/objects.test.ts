@@ -1,0 +1,161 @@
+/** Objects between two linked sites, with different clocks and KMS keys. The tests build on each other. */
+import { afterAll, beforeAll, expect, test } from "bun:test";
+import { hash, randomBytes } from "node:crypto";
+import { until } from "../../support/until.ts";
+import { cut, type Site, startSite } from "./support.ts";
+
+const Bucket = "shared";
+const LOAD_MS = Number(process.env.BUNKER_TEST_SITE_LOAD_MS ?? 300);
+
+let [a, b]: Site[] = [];
+
+beforeAll(async () => {
+  [a, b] = await Promise.all([startSite("a"), startSite("b", 5 * 60_000)]);
+});
+afterAll(() => Promise.all([a, b].map((site) => site?.dispose())));
+
+/** Every version and delete marker, in the order of the listing, with a hash of its bytes. */
+async function versionsAt({ s3 }: Site, Bucket: string) {
+  const found = [];
+  for (let page = { IsTruncated: true }; page.IsTruncated; ) {
+    page = await s3.listObjectVersions({
+      Bucket,
+      KeyMarker: page.NextKeyMarker,
+      VersionIdMarker: page.NextVersionIdMarker,
+    });
+    for (const { Key, VersionId, IsLatest, LastModified, ETag } of page.Versions ?? []) {
+      const bytes = await (await s3.getObject({ Bucket, Key, VersionId })).Body.transformToByteArray();
+      found.push({ Key, VersionId, IsLatest, LastModified, ETag, sha256: hash("sha256", bytes) });
+    }
+    found.push(...(page.DeleteMarkers ?? []).map(({ Key, VersionId, IsLatest }) => ({ Key, VersionId, IsLatest })));
+  }
+  return found.sort((one, other) => (one.Key + one.VersionId < other.Key + other.VersionId ? -1 : 1));
+}
+
+function agreed(bucket: string, other = b) {
+  return until(async () => {
+    const versions = await versionsAt(a, bucket);
+    expect(await versionsAt(other, bucket)).toEqual(versions);
+    return versions;
+  });
+}
+
+const keysIn = async (bucket: string) => (await agreed(bucket)).map(({ Key }) => Key);
+const put = (site: Site, Bucket: string, Key: string) =>
+  site.s3.putObject({ Bucket, Key, Body: `${Key} at ${site.label}` });
+
+test("what was there before the link is sent, and what is written later goes both ways", async () => {
+  await a.s3.createBucket({ Bucket });
+  await put(a, Bucket, "old");
+  await a.add([a, b]);
+  await until(() =>
+    b.s3.putObject({ Bucket, Key: "sealed", Body: randomBytes(200_000), ServerSideEncryption: "AES256" }),
+  );
+  await put(a, Bucket, "new");
+  expect(await keysIn(Bucket)).toEqual(["new", "old", "sealed"]);
+
+  await until(async () => {
+    const { Metrics } = await a.status({ metrics: true });
+    expect(Metrics).toMatchObject({ replicaCount: 1, queued: { curr: { count: 0 } } });
+    expect(Metrics.replMetrics[b.id]).toMatchObject({ isOnline: true, replicatedCount: 2 });
+  });
+});
+
+test("a locked version is locked at the other site", async () => {
+  await b.s3.createBucket({ Bucket: "locked", ObjectLockEnabledForBucket: true });
+  const retention = { ObjectLockMode: "COMPLIANCE", ObjectLockRetainUntilDate: new Date(Date.now() + 3600_000) };
+  const { VersionId } = await b.s3.putObject({ Bucket: "locked", Key: "kept", Body: "kept", ...retention });
+  await agreed("locked");
+  expect(await a.tries("DELETE", `/locked/kept?versionId=${VersionId}`)).toBe("403 AccessDenied");
+});
+
+test("all versions are the same after a cut link and kill -9 of either site under load", async () => {
+  const [kept, deleted] = [new Map(), new Set()];
+  let isRunning = true;
+  async function write(site: Site) {
+    const Key = `load/${Math.floor(Math.random() * 20)}`;
+    const Body = randomBytes(Math.random() < 0.1 ? 200_000 : 500);
+    const { VersionId } = await site.s3.putObject({ Bucket, Key, Body });
+    if (Math.random() < 0.2) await site.s3.deleteObject({ Bucket, Key });
+    if (Math.random() < 0.8) kept.set(VersionId, hash("sha256", Body));
+    else await site.s3.deleteObject({ Bucket, Key, VersionId }).then(() => deleted.add(VersionId));
+  }
+  const writers = [a, b].map(async (site) => {
+    for (; isRunning; await Bun.sleep(20)) await write(site).catch(() => Bun.sleep(50));
+  });
+  try {
+    await Bun.sleep(LOAD_MS);
+    {
+      using _ = cut(a, b);
+      await Bun.sleep(LOAD_MS);
+    }
+    for (const { server } of [a, b]) {
+      await server.stop("SIGKILL");
+      await server.start();
+      await Bun.sleep(LOAD_MS);
+    }
+    await until(() => expect(Math.min(kept.size, deleted.size)).toBeGreaterThan(2));
+  } finally {
+    isRunning = false;
+    await Promise.all(writers);
+  }
+  const hashes = new Map((await agreed(Bucket)).map(({ VersionId, sha256 }) => [VersionId, sha256]));
+  expect([...kept].filter(([version, sha256]) => hashes.get(version) !== sha256)).toEqual([]);
+  expect([...deleted].filter((version) => hashes.has(version))).toEqual([]);
+});
+
+test("a bucket that is emptied and deleted at once stays deleted", async () => {
+  await a.s3.createBucket({ Bucket: "brief" });
+  for (const key of ["one", "two", "three"]) await put(a, "brief", key);
+  const Objects = (await agreed("brief")).map(({ Key, VersionId }) => ({ Key, VersionId }));
+  const force = { headers: { "x-minio-force-delete": "true" } };
+  expect(await a.tries("DELETE", "/brief", force)).toBe("409 BucketNotEmpty");
+  let deleting: Promise<unknown>;
+  {
+    using _ = cut(a, b);
+    await a.s3.deleteObjects({ Bucket: "brief", Delete: { Objects } });
+    deleting = a.s3.deleteBucket({ Bucket: "brief" });
+    await Bun.sleep(300);
+    expect(await a.tries("GET", "/brief")).toBe("200");
+  }
+  // A busy machine may take longer than the request waits.
+  await deleting.catch(() => until(() => a.s3.deleteBucket({ Bucket: "brief" })));
+  await until(async () => expect(await a.differences()).toEqual([]));
+  expect(await b.tries("GET", "/brief")).toBe("404 NoSuchBucket");
+});
+
+test("deleting a bucket destroys no object that another site holds", async () => {
+  for (const name of ["returns", "renewed"]) await a.s3.createBucket({ Bucket: name });
+  await until(async () => expect(await a.differences()).toEqual([]));
+  {
+    using _ = cut(a, b);
+    for (const name of ["returns", "renewed"]) {
+      await put(b, name, "precious");
+      await a.s3.deleteBucket({ Bucket: name });
+    }
+    await a.s3.createBucket({ Bucket: "renewed" });
+    await put(a, "renewed", "fresh");
+  }
+  expect([await keysIn("returns"), await keysIn("renewed")]).toEqual([["precious"], ["fresh", "precious"]]);
+  expect(b.server.output()).toContain("is kept, as it holds objects");
+});
+
+test("a site that takes the place of a lost one gets everything, also what the lost one wrote", async () => {
+  await b.server.stop("SIGKILL");
+  await a.remove({ sites: ["b"] });
+  await using fresh = await startSite("b");
+  await a.add([a, fresh]);
+  expect((await agreed(Bucket, fresh)).map(({ Key }) => Key)).toContain("sealed");
+
+  const resync = (operation: string, { id }: Site) =>
+    a.admin.json("PUT", "/site-replication/resync/op", { query: { operation }, body: { deploymentID: id } });
+  const progress = async () =>
+    (await a.admin.json("GET", "/metrics", { query: { types: 16, n: 1, "by-depID": fresh.id } })).aggregated.siteResync;
+  await expect(resync("start", a)).rejects.toThrow("from itself");
+  const { id } = await resync("start", fresh);
+  await until(async () => {
+    expect(await progress()).toMatchObject({ resyncID: id, resyncStatus: "Completed", failedReplicationCount: 0 });
+  });
+  await resync("cancel", fresh);
+  expect((await progress()).resyncStatus).toBe("Canceled");
+});
