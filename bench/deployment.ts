@@ -27,6 +27,7 @@ export interface BenchOptions {
   /** MinIO's binary, to measure beside Bunker. */
   minio: string | undefined;
   warp: string | undefined;
+  mc: string | undefined;
   /** Where the drives go. */
   dir: string;
   /** Tiny loads, which only show that everything runs. */

@@ -7,6 +7,7 @@ import type { BenchOptions } from "./deployment.ts";
 import { benchEdge } from "./edge.ts";
 import { benchEvents } from "./events.ts";
 import { benchGrowth } from "./growth.ts";
+import { benchImport } from "./import.ts";
 import { type Limits, measureLimits } from "./limits.ts";
 import { benchManyKeys } from "./many-keys.ts";
 import { type Report, type Row, startTable, type Target, timesPeer } from "./report.ts";
@@ -58,15 +59,17 @@ const SUITES: Record<string, Suite> = {
   growth: { title: "Growth to 1,000,000 objects", peer: "100,000", run: benchGrowth },
   stream: { title: "Streaming", peer: "MinIO", run: benchStreaming },
   edge: { title: "Hits in the edge cache", peer: "One-drive server", run: benchEdge },
+  import: { title: "Import from MinIO's drives", peer: "mc mirror", run: benchImport },
   scanner: { title: "Scanner and healing", peer: "MinIO", run: benchScanner },
 };
 
 const NAMES = [...Object.keys(AGAINST_MINIO), ...Object.keys(SUITES)];
 
-const USAGE = `Usage: bun run bench [--minio BINARY] [--warp BINARY] [--only SUITE,...] [--dir DIR] [--quick]
+const USAGE = `Usage: bun run bench [--minio BINARY] [--warp BINARY] [--mc BINARY] [--only SUITE,...] [--dir DIR] [--quick]
 
   --minio  Measure MinIO too, on the same disk in the same run
   --warp   The load generator of the warp suite, which is left out without it
+  --mc     MinIO's client, which the import suite needs beside --minio
   --only   Some of: ${NAMES.join(", ")}
   --dir    The disk to use, with 30 GB free (default: ./data)
   --quick  Tiny loads that only show that everything runs`;
@@ -102,6 +105,7 @@ async function main(): Promise<void> {
     options: {
       minio: { type: "string" },
       warp: { type: "string" },
+      mc: { type: "string" },
       only: { type: "string", multiple: true, default: NAMES },
       dir: { type: "string", default: "data" },
       quick: { type: "boolean", default: false },
@@ -112,7 +116,7 @@ async function main(): Promise<void> {
   const chosen = values.only.flatMap((names) => names.split(","));
   const unknown = chosen.find((name) => !NAMES.includes(name));
   if (unknown !== undefined) throw new Error(`There is no suite "${unknown}".\n\n${USAGE}`);
-  const binaries = { minio: executable(values.minio), warp: executable(values.warp) };
+  const binaries = { minio: executable(values.minio), warp: executable(values.warp), mc: executable(values.mc) };
 
   const options = { ...binaries, dir: scratchFolder(values.dir), quick: values.quick };
   console.log(`Bun ${Bun.version}, ${availableParallelism()} cores of ${cpus()[0]?.model}.`);

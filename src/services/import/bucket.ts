@@ -92,7 +92,9 @@ export class TargetBucket {
 
   async #checkExtra(name: string): Promise<void> {
     const { source, target, report, options } = this.job;
-    if (this.isNew || !source.idsOf || !(await readSetting(target, this.name, name))) return;
+    // Bunker answers with ownership controls for every bucket.
+    if (name === "ownershipControls") return;
+    if (this.isNew || !source.lacking || !(await readSetting(target, this.name, name))) return;
     const isRemovable = options.deletes && name !== "versioning" && name !== "object-lock";
     if (isRemovable && !options.isDryRun) await writeSetting(target, this.name, name, undefined);
     report.add(

@@ -15,7 +15,7 @@ export class Extras {
   constructor(
     private readonly job: Job,
     private readonly bucket: string,
-    private readonly idsOf: (key: string) => Promise<Set<string>>,
+    private readonly lacking: (key: string, ids: string[]) => Promise<Set<string>>,
   ) {}
 
   sawInSource(version: { key: string; id: string }): void {
@@ -46,10 +46,13 @@ export class Extras {
     const { target, report, options } = this.job;
     const { bucket } = this;
     if (!versions[0]) return;
-    const ids = await this.idsOf(versions[0].key);
+    const lacking = await this.lacking(
+      versions[0].key,
+      versions.map(({ id }) => id),
+    );
     // Oldest first and only as far as it goes, so that no deleted version becomes the current one.
     let isBlocked = false;
-    for (const { key, id } of versions.filter((version) => !ids.has(version.id)).reverse()) {
+    for (const { key, id } of versions.filter((version) => lacking.has(version.id)).reverse()) {
       const subject = { bucket, key, version: id };
       if (!options.deletes || isBlocked) {
         report.add("extra", subject, "The source does not have it.");

@@ -76,7 +76,7 @@ export async function moveIdentities(job: Job): Promise<void> {
   const identities = await source.identities();
   if (!identities) return;
   markRootsKeys(identities, options.sourceRoot);
-  if (source.idsOf) await reportExtras(job, identities);
+  if (source.lacking) await reportExtras(job, identities);
   if (options.isDryRun) {
     for (const entries of identities.values()) report.tally.identities += Object.keys(entries).length;
     return;

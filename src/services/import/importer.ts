@@ -39,8 +39,9 @@ export class Importer {
         await this.#attempt({ bucket }, () => this.#moveBucket(bucket), "Not all of it was moved.");
       await this.#attempt({ item: "unfinished uploads" }, () => source.reportUploads(buckets));
       if (options.buckets) return;
+      source.reportLimits();
       await this.#attempt({ item: "users, groups, access keys and policies" }, () => moveIdentities(this.job));
-      for (const bucket of source.idsOf ? await target.buckets() : []) {
+      for (const bucket of source.lacking ? await target.buckets() : []) {
         if (!buckets.includes(bucket))
           report.add("extra", { bucket }, "The source has no such bucket. It was left as it is.");
       }
@@ -80,8 +81,8 @@ export class Importer {
     const { source, report } = this.job;
     const bucket = new TargetBucket(this.job, name, await source.settings(name));
     await bucket.prepare();
-    const idsOf = bucket.isNew ? undefined : source.idsOf?.bind(source, name);
-    const extras = idsOf && new Extras(this.job, name, idsOf);
+    const lacking = bucket.isNew ? undefined : source.lacking?.bind(source, name);
+    const extras = lacking && new Extras(this.job, name, lacking);
     await this.#moveVersions(bucket, extras);
     await this.#attempt({ bucket: name, item: "search for deleted versions" }, async () => extras?.settle());
     await bucket.finish();

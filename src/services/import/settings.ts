@@ -40,6 +40,7 @@ export function isEmptySetting(name: string, text: string): boolean {
   const root = parseElement(text);
   if (name === "tagging") return elementsIn(elementsIn(root, "TagSet")[0], "Tag").length === 0;
   if (name === "acl") return !grantsToOthers(root);
+  if (name === "logging") return elementsIn(root, "LoggingEnabled").length === 0;
   return root.children.every((child) => typeof child === "string");
 }
 

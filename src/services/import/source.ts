@@ -4,6 +4,8 @@ import type { Attributes, Checksum, PartSummary } from "../../set/objects.ts";
 import type { PortableVersion } from "../remote/portable-version.ts";
 
 export const NULL_ID = "null";
+export const SERVER_CONFIGURATION =
+  "It is not moved, and neither are temporary credentials. Set up event targets, tiers, LDAP and OpenID in Bunker, and run again for what needs them.";
 
 /** The message is a sentence that says why something cannot be moved. */
 export class Unmovable extends BunkerError<"Unmovable"> {
@@ -57,6 +59,8 @@ export interface Source {
   sizes(bucket: string): AsyncIterable<number>;
   identities(): Promise<Identities | undefined>;
   reportUploads(buckets: string[]): Promise<void>;
-  /** Only a source that can be sure of what it lacks has this. */
-  idsOf?(bucket: string, key: string): Promise<Set<string>>;
+  /** Notes what it can never hand over. */
+  reportLimits(): void;
+  /** Those of a key's versions that it does not have. Only a source that can be sure has this. */
+  lacking?(bucket: string, key: string, ids: string[]): Promise<Set<string>>;
 }

@@ -3,7 +3,14 @@ import { Arena, SLOT_BYTES } from "../../../codec/arena.ts";
 import { Codec } from "../../../codec/codec.ts";
 import { ignore } from "../../../common/errors.ts";
 import type { Report } from "../report.ts";
-import { type BucketSettings, type Identities, type Source, type SourceVersion, Unmovable } from "../source.ts";
+import {
+  type BucketSettings,
+  type Identities,
+  SERVER_CONFIGURATION,
+  type Source,
+  type SourceVersion,
+  Unmovable,
+} from "../source.ts";
 import { type DriveSet, openPools, type Pool, SYSTEM_BUCKET } from "./drives.ts";
 import type { Elected, Election } from "./election.ts";
 import { MinioKms } from "./kms.ts";
@@ -136,6 +143,10 @@ export class DriveSource implements Source {
         if ("key" in found) yield* found.election.versions.map(({ version }) => sizeOf(version));
       }
     }
+  }
+
+  reportLimits(): void {
+    this.report.add("note", { item: "server configuration" }, SERVER_CONFIGURATION);
   }
 
   identities(): Promise<Identities> {

@@ -7,7 +7,14 @@ import { type Endpoint, isRefusal, type Listed } from "../endpoint.ts";
 import { exportedIdentities } from "../identities.ts";
 import { type Report, reasonOf } from "../report.ts";
 import { LEFT_BEHIND, readSetting, SETTINGS } from "../settings.ts";
-import { type BucketSettings, type Identities, NULL_ID, type Source, type SourceVersion } from "../source.ts";
+import {
+  type BucketSettings,
+  type Identities,
+  NULL_ID,
+  SERVER_CONFIGURATION,
+  type Source,
+  type SourceVersion,
+} from "../source.ts";
 import { elementsIn, textIn } from "../xml.ts";
 import { type BucketTraits, LiveObject } from "./live-object.ts";
 
@@ -87,23 +94,37 @@ export class LiveSource implements Source {
     for await (const { size } of this.store.list(bucket, isVersioned)) yield size;
   }
 
-  async idsOf(bucket: string, key: string): Promise<Set<string>> {
-    const ids = new Set<string>();
-    for await (const listed of this.store.list(bucket, this.#traitsOf(bucket).isVersioned, key)) {
+  async lacking(bucket: string, key: string, ids: string[]): Promise<Set<string>> {
+    const { isVersioned } = this.#traitsOf(bucket);
+    const lacking = new Set(ids);
+    for await (const listed of this.store.list(bucket, isVersioned, key)) {
       if (compareKeys(listed.key, key) > 0) break;
-      if (listed.key === key) ids.add(idInTarget(listed.id));
+      if (listed.key === key) lacking.delete(idInTarget(listed.id));
     }
-    return ids;
+    // MinIO serves keys that it does not list.
+    for (const id of this.kind === "MinIO" ? lacking : []) {
+      const isAbsent = await this.store.call({ method: "HEAD", bucket, key, query: { versionId: id } }).then(
+        () => false,
+        (error: unknown) => isRefusal(error, 404) && error.headers["x-amz-delete-marker"] !== "true",
+      );
+      if (!isAbsent) lacking.delete(id);
+    }
+    return lacking;
+  }
+
+  reportLimits(): void {
+    const note = (item: string, reason: string): void => this.report.add("note", { item }, reason);
+    if (this.#hasAdminApi) note("server configuration", SERVER_CONFIGURATION);
+    else note("users and policies", "The source is not MinIO, and S3's API does not tell them.");
+    if (this.kind !== "MinIO") return;
+    note(
+      "hidden keys",
+      "MinIO does not list a/b while there is an object a. Only `bunker import minio` finds such keys.",
+    );
   }
 
   async identities(): Promise<Identities | undefined> {
-    if (this.#hasAdminApi) return exportedIdentities(this.store);
-    this.report.add(
-      "note",
-      { item: "users and policies" },
-      "The source is not MinIO, and S3's API does not tell them.",
-    );
-    return undefined;
+    return this.#hasAdminApi ? exportedIdentities(this.store) : undefined;
   }
 
   async reportUploads(buckets: string[]): Promise<void> {
