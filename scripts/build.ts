@@ -1,6 +1,7 @@
 /** Builds the self-contained executable: `bun run build [--outfile FILE] [--target bun-linux-arm64]`. */
 import { dirname, join, resolve } from "node:path";
 import { parseArgs } from "node:util";
+import { bundlePage } from "../src/console/bundle.ts";
 
 const root = join(import.meta.dir, "..");
 const { values } = parseArgs({
@@ -15,6 +16,16 @@ await Bun.build({
   naming: { entry: "[name].[ext]" },
   splitting: true,
   plugins: [
+    {
+      // The executable has no sources to build the console's page from.
+      name: "bundled-console",
+      setup(build) {
+        build.onLoad({ filter: /src\/console\/bundle\.ts$/ }, async () => ({
+          contents: `export const bundlePage = async () => (${JSON.stringify(await bundlePage())});`,
+          loader: "js",
+        }));
+      },
+    },
     {
       // The Kafka client's codecs would be read from a file beside their module. This form of it has them inside.
       name: "bundled-kafka-codecs",

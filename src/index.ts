@@ -36,6 +36,7 @@ function settingsFor(
       secretKey: parseGiven(rootPassword, { text: credentials.secretAccessKey ?? "", source: "secretAccessKey" }),
     },
     defaultBuckets: parseGiven(defaultBuckets, { text: String(buckets), source: "buckets" }),
+    console: undefined,
     certsDir: undefined,
     setWorkers: 1,
     bufferBytes: 64 * MIB,

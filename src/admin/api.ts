@@ -38,7 +38,7 @@ export interface AdminRequest {
   body(maxBytes?: number): Promise<Buffer>;
   decryptedBody(maxBytes?: number): Promise<Buffer>;
   json(value: unknown): OwnReply;
-  /** Under the caller's secret key. A string goes as it is, anything else as JSON. */
+  /** Under the caller's secret key, unless the caller is the console. A string goes as it is, anything else as JSON. */
   encrypted(value: unknown): Promise<OwnReply>;
 }
 
@@ -117,7 +117,7 @@ function adminRequest(
   decrypter: PayloadDecrypter,
   signal: AbortSignal,
 ): AdminRequest {
-  const { query, headers } = own;
+  const { query, headers, isRestated } = own;
   const { secretKey } = caller;
   const body = (maxBytes: number = MAX_BODY_BYTES): Promise<Buffer> => own.body(maxBytes);
   return {
@@ -133,12 +133,13 @@ function adminRequest(
       throw invalidAdminArgument(`The parameter ${name} is missing.`);
     },
     body,
-    decryptedBody: async (maxBytes) => decrypter.decrypt(secretKey, await body(maxBytes)),
+    decryptedBody: async (maxBytes) =>
+      isRestated ? body(maxBytes) : decrypter.decrypt(secretKey, await body(maxBytes)),
     json: (value) => ({ status: 200, headers: { "Content-Type": "application/json" }, body: JSON.stringify(value) }),
     async encrypted(value: unknown): Promise<OwnReply> {
       const plain = Buffer.from(typeof value === "string" ? value : JSON.stringify(value));
       const type = { "Content-Type": "application/octet-stream" };
-      return { status: 200, headers: type, body: await encryptPayload(secretKey, plain) };
+      return { status: 200, headers: type, body: isRestated ? plain : await encryptPayload(secretKey, plain) };
     },
   };
 }

@@ -16,7 +16,12 @@ export interface UsageBackend {
   usage(request: UsageRequest): Promise<UsageAnswer>;
 }
 
-function wholeNumber(query: URLSearchParams, name: string, lowest: number, highest: number): number | undefined {
+export function wholeNumberArgument(
+  query: URLSearchParams,
+  name: string,
+  lowest: number,
+  highest: number,
+): number | undefined {
   const text = query.get(name);
   if (!text) return undefined;
   if (/^\d+$/.test(text) && Number(text) >= lowest && Number(text) <= highest) return Number(text);
@@ -39,8 +44,8 @@ async function readRequest(query: URLSearchParams, { buckets }: UsageBackend): P
   refuseUnknown(query);
   const bucket = query.get("bucket");
   const prefix = query.get("prefix") ?? "";
-  const depth = wholeNumber(query, "depth", 0, MAX_DEPTH) ?? 1;
-  const limit = wholeNumber(query, "limit", 1, MAX_FOLDERS) ?? DEFAULT_LIMIT;
+  const depth = wholeNumberArgument(query, "depth", 0, MAX_DEPTH) ?? 1;
+  const limit = wholeNumberArgument(query, "limit", 1, MAX_FOLDERS) ?? DEFAULT_LIMIT;
   if (Buffer.byteLength(prefix) > MAX_KEY_BYTES) {
     throw invalidArgument("prefix", prefix, `prefix must be at most ${MAX_KEY_BYTES} bytes long, as a key is.`);
   }

@@ -12,7 +12,7 @@ import type { OutputMode } from "./output.ts";
 export const READY = "Bunker is ready";
 
 export interface Startup {
-  settings: Pick<Settings, "address" | "layout" | "region">;
+  settings: Pick<Settings, "address" | "console" | "layout" | "region">;
   node: Omit<RunningNode, "stop">;
   /** Absent when the credentials were generated. */
   secretSource: SecretSource | undefined;
@@ -39,6 +39,11 @@ export function endpointUrl({
   const loopback = node.secure ? "localhost" : "127.0.0.1";
   const host = isEveryInterface(address.host) ? loopback : address.host;
   return `${node.secure ? "https" : "http"}://${isIPv6(host) ? `[${host}]` : host}:${node.port}`;
+}
+
+function consoleUrl({ node: { console: address, secure } }: Startup): string | undefined {
+  if (!address) return undefined;
+  return endpointUrl({ settings: { address }, node: { port: address.port, secure } });
 }
 
 /** How many nodes may fail, whichever they are, before some set has lost more than `driveTolerance` drives. */
@@ -97,8 +102,11 @@ function clientCommands(startup: Startup): string {
 function textBanner(startup: Startup, anonymous: boolean): string {
   const { settings, node } = startup;
   const reach = isEveryInterface(settings.address.host) ? " (and every other interface)" : "";
+  const page = consoleUrl(startup);
+  const publicPage = settings.console?.publicUrl ? ` (and ${settings.console.publicUrl})` : "";
   const rows: Row[] = [
     ["Endpoint", endpointUrl(startup) + reach],
+    ...(page ? [["Console", page + publicPage] satisfies Row] : []),
     ...(settings.region ? [["Region", settings.region] satisfies Row] : []),
     ...credentialRows(startup, anonymous),
     ...node.pools.flatMap((pool, index) =>
@@ -119,6 +127,7 @@ function jsonBanner(startup: Startup, anonymous: boolean): string {
     message: READY,
     version,
     endpoint: endpointUrl(startup),
+    console: consoleUrl(startup),
     region: startup.settings.region,
     accessKey: anonymous ? undefined : credentials.accessKey,
     credentialsFile,

@@ -5,7 +5,10 @@ import type { RunningNode } from "../node/running-node.ts";
 import { READY } from "./banner.ts";
 import type { Variables } from "./environment.ts";
 
-export type NodeReport = Pick<RunningNode, "pools" | "faultyDrives">;
+export type NodeReport = Pick<RunningNode, "pools" | "faultyDrives"> & {
+  /** Its URL. */
+  console?: string;
+};
 
 /** A `bunker server` process of our own, whose log is passed on. */
 export interface ChildNode {

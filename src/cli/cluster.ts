@@ -116,14 +116,17 @@ export async function run(args: string[]): Promise<number> {
   const firstNode = parseCommandLine(argsFor(`${HOST}:${firstPort}`), SERVER_OPTIONS);
   const { settings } = readSettings(firstNode, { ...thisMachine(), variables }, createLog("text", ignore));
 
-  const nodes = members.map(({ name, address }) => {
-    const node = startChildNode(name, argsFor(address), variables, log);
+  const nodes = members.map(({ name, address }, index) => {
+    // An address for the console is the first node's.
+    const ownConsole = index > 0 ? ["--console-address", `${HOST}:0`] : [];
+    const node = startChildNode(name, [...ownConsole, ...argsFor(address)], variables, log);
     log.info("Starting a node", { name, endpoint: `http://${address}`, pid: node.pid });
     void node.exited.then((exitCode) => log.info("A node has ended", { name, exitCode }));
     return node;
   });
-  const onReady = ({ pools, faultyDrives }: NodeReport): void => {
+  const onReady = ({ pools, faultyDrives, console: page }: NodeReport): void => {
     const node: Startup["node"] = { port: firstPort, secure: false, credentials, credentialsFile, pools, faultyDrives };
+    if (page) node.console = { host: settings.console?.address.host ?? HOST, port: Number(new URL(page).port || 80) };
     announce({ settings, node, secretSource }, {}, log);
   };
   return supervise(nodes, onReady, log);

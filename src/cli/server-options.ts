@@ -2,6 +2,7 @@ import { resolve } from "node:path";
 import { InvalidValue } from "../common/values.ts";
 import { isAddressRange } from "../iam/addresses.ts";
 import { API, SCANNER } from "../services/config/server-subsystems.ts";
+import { CONSOLE_OPTIONS } from "./console-settings.ts";
 import { MAX_SET_SIZE } from "./layout.ts";
 import type { OptionTable } from "./option.ts";
 import {
@@ -124,6 +125,7 @@ export const SERVER_OPTIONS = {
     placeholder: "ORIGIN,...",
     fallback: "none",
   },
+  ...CONSOLE_OPTIONS,
   objectOwnership: {
     variables: ["OBJECT_OWNERSHIP"],
     placeholder: "RULE",
@@ -255,7 +257,6 @@ export const IGNORED_FLAGS: Readonly<Record<"withValue" | "switches", readonly s
   withValue: [
     "config",
     "conn-user-timeout",
-    "console-address",
     "crossdomain-xml",
     "dns-cache-ttl",
     "ftp",

@@ -10,6 +10,7 @@ import { checkVariables, placeOfVariable } from "../services/config/resolve.ts";
 import { ConfigError } from "../services/config/subsystem.ts";
 import { maxParity, type ParitySettings, parityFor } from "../set/geometry.ts";
 import type { Layout } from "../store/layout.ts";
+import { readConsoleSettings } from "./console-settings.ts";
 import { readCredentials, type SecretSource } from "./credentials.ts";
 import { Environment, parseGiven, readFlag, type Variables } from "./environment.ts";
 import type { CommandLine } from "./flags.ts";
@@ -146,6 +147,7 @@ export function readSettings(
   const quarterOfMemory = Math.floor(machine.memoryBytes / 4 / MIB) * MIB;
   const settings: Settings = {
     address,
+    console: readConsoleSettings(environment, address, log),
     layout,
     credentials: supplied?.credentials,
     kmsKeys: environment.read(OPTIONS.kmsKeys),

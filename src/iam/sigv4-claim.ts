@@ -28,7 +28,7 @@ export interface Claim {
 
 type Malformed = (cause: string, details?: ErrorDetails) => AuthError;
 
-const MAX_EXPIRES_SECONDS = 7 * 24 * 3600;
+export const MAX_EXPIRES_SECONDS = 7 * 24 * 3600;
 const CREDENTIAL = /^(.+)\/((\d{8})\/([^/]{0,64})\/([^/]*)\/aws4_request)$/;
 const TIMESTAMP = /^(\d{4})(\d\d)(\d\d)T(\d\d)(\d\d)(\d\d)Z$/;
 

@@ -14,6 +14,8 @@ export interface RunningNode {
   /** The port it got, and whether it speaks TLS. */
   port: number;
   secure: boolean;
+  /** Absent when there is no console. */
+  console?: { host: string; port: number };
   credentials: Credentials;
   /** Where the credentials are kept, when Bunker generated them. */
   credentialsFile?: string;

@@ -1,4 +1,5 @@
 import type { LogFormat } from "../common/log.ts";
+import type { ConsoleSettings } from "../console/context.ts";
 import type { KmsKey } from "../iam/kms.ts";
 import type { OwnershipRule } from "../s3/bucket-access.ts";
 import type { Variables } from "../services/config/resolve.ts";
@@ -13,6 +14,8 @@ export interface Credentials {
 export interface Settings {
   /** An empty host means every interface; port 0 means any free port. */
   address: { host: string; port: number };
+  /** Absent: there is none. */
+  console?: ConsoleSettings;
   layout: Layout;
   /** Absent: generated on first start and kept on the drives. A cluster must be given them. */
   credentials?: Credentials;

@@ -10,7 +10,7 @@ import { ignore } from "../common/errors.ts";
 import type { Log } from "../common/log.ts";
 import { DRAIN_MS, type Listener, listen } from "../http/listener.ts";
 import { TokenService } from "../iam/sts.ts";
-import { createS3Handler, type S3Handler } from "../s3/server.ts";
+import { createS3Handler, type S3Handler, type S3HandlerOptions } from "../s3/server.ts";
 import { startCleanup } from "../services/cleanup.ts";
 import type { ServiceContext } from "../services/context.ts";
 import { needsFilling } from "../services/heal/drive-filler.ts";
@@ -29,6 +29,7 @@ import { StorageNode } from "./storage-node.ts";
 import type { OwnDrive } from "./supervisor.ts";
 import { wireAdmin } from "./wire-admin.ts";
 import { startConfig, wireConfig } from "./wire-config.ts";
+import { ConsolePort } from "./wire-console.ts";
 import { wireEvents } from "./wire-events.ts";
 import { wireHealing } from "./wire-healing.ts";
 import { wireIdentity } from "./wire-iam.ts";
@@ -54,7 +55,7 @@ export async function startNode(settings: Settings, log: Log, host: NodeHost): P
   const drive = node.directory.drive.bind(node.directory);
   const context: ServiceContext = { dispatcher, store, drive, clock, log, stopping: stopping.signal };
   const config = wireConfig(node, context, settings);
-  const handle = wireRequests({
+  const { handle, audit, consolePort } = wireRequests({
     ...context,
     ...wireHealing(node, context, settings, serving),
     settings,
@@ -78,7 +79,7 @@ export async function startNode(settings: Settings, log: Log, host: NodeHost): P
   let listener: Listener | undefined;
   const stop = async (drainMs: number): Promise<void> => {
     draining.abort();
-    await listener?.drain(drainMs);
+    await Promise.all([listener?.drain(drainMs), consolePort.drain(drainMs)]);
     await Promise.allSettled(lastSteps.map((step) => step()));
     stopping.abort();
     await node.stop();
@@ -87,6 +88,7 @@ export async function startNode(settings: Settings, log: Log, host: NodeHost): P
     // The port comes first: if it is taken, no drive has been touched.
     const onUpgrade = mesh?.accept.bind(mesh);
     listener = await listen({ ...settings.address, certsDir: settings.certsDir, clock, log, onRequest, onUpgrade });
+    await consolePort.open({ handle, audit }, listener);
     await supervisor.start();
     const map = await awaitQuorum(node, settings, clock, log);
     const generated = credentials ? undefined : await keepGeneratedCredentials(node);
@@ -108,6 +110,7 @@ export async function startNode(settings: Settings, log: Log, host: NodeHost): P
     return {
       port: listener.port,
       secure: listener.secure,
+      console: consolePort.address,
       credentials,
       credentialsFile: generated?.file,
       pools: describePools(map, settings),
@@ -120,7 +123,12 @@ export async function startNode(settings: Settings, log: Log, host: NodeHost): P
   }
 }
 
-function wireRequests(core: Omit<NodeParts, "events" | "replication">): S3Handler {
+interface Requests extends Pick<S3HandlerOptions, "audit"> {
+  handle: S3Handler;
+  consolePort: ConsolePort;
+}
+
+function wireRequests(core: Omit<NodeParts, "events" | "replication">): Requests {
   const events = wireEvents(core);
   const parts: NodeParts = { ...core, events, replication: wireReplication({ ...core, events }) };
   const { settings, arena, keyring, map } = parts;
@@ -131,10 +139,12 @@ function wireRequests(core: Omit<NodeParts, "events" | "replication">): S3Handle
   const admin = wireAdmin(
     parts,
     scanner.usage,
+    metrics.requests,
     [...identity, ...sites.routes, ...replicationRoutes(parts)],
     sites.metrics,
   );
-  return createS3Handler({
+  const consolePort = new ConsolePort(parts);
+  const handle = createS3Handler({
     ...parts,
     codec: new Codec(arena),
     policies: keyring.context.compiled,
@@ -155,8 +165,10 @@ function wireRequests(core: Omit<NodeParts, "events" | "replication">): S3Handle
     routes: [...healthRoutes({ map, parity: settings }), ...scanner.routes, ...metrics.routes, ...admin.routes],
     observe: metrics.observe,
     audit: admin.audit,
+    greet: (exchange) => consolePort.redirect(exchange),
     store: sites.linked(parts.replication.track(admin.store)),
   });
+  return { handle, audit: admin.audit, consolePort };
 }
 
 /** Also copies them to every drive that comes online later. */

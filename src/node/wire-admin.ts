@@ -9,7 +9,9 @@ import { healRoutes } from "../admin/heal.ts";
 import { infoRoutes } from "../admin/info.ts";
 import { inspectRoutes } from "../admin/inspect.ts";
 import { lockRoutes } from "../admin/locks.ts";
+import type { RequestStats } from "../admin/metrics/request-stats.ts";
 import { serverLabel } from "../admin/metrics/service-metrics.ts";
+import { overviewRoutes } from "../admin/overview.ts";
 import { profileRoute } from "../admin/profile.ts";
 import { quotaRoutes } from "../admin/quota.ts";
 import { type OtherMetrics, scannerStatusRoute } from "../admin/scanner-status.ts";
@@ -31,6 +33,7 @@ export function hostOf({ self, settings: { address } }: Pick<NodeParts, "self" |
 export function wireAdmin(
   parts: NodeParts,
   usage: UsageSource,
+  requests: RequestStats,
   others: AdminRoute[],
   otherMetrics: OtherMetrics,
 ): Pick<S3HandlerOptions, "routes" | "audit" | "store"> {
@@ -46,6 +49,7 @@ export function wireAdmin(
   parts.afterDrain(service.afterDrain);
   const routes = [
     ...infoRoutes(context),
+    ...overviewRoutes(context, requests.all),
     ...healRoutes(context),
     ...configRoutes(parts.config),
     ...quotaRoutes(store),

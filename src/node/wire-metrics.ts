@@ -14,7 +14,10 @@ import { repeat, reportFailure } from "../services/context.ts";
 import type { UsageSource } from "../services/scanner/usage-source.ts";
 import type { NodeParts } from "./node-parts.ts";
 
-export function wireMetrics(parts: NodeParts, usage: UsageSource): Pick<S3HandlerOptions, "routes" | "observe"> {
+export function wireMetrics(
+  parts: NodeParts,
+  usage: UsageSource,
+): Pick<S3HandlerOptions, "routes" | "observe"> & { requests: RequestStats } {
   const { settings, node, keyring, clock } = parts;
   const requests = new RequestStats();
   const collector = new Collector({
@@ -30,7 +33,7 @@ export function wireMetrics(parts: NodeParts, usage: UsageSource): Pick<S3Handle
   const admit = async (request: SignedRequest): Promise<void> => {
     if (settings.metricsAuth !== "public") await checkBearer(request, keyring, clock);
   };
-  return { routes: metricsRoutes(collector, admit), observe: (finished) => requests.observe(finished) };
+  return { routes: metricsRoutes(collector, admit), observe: (finished) => requests.observe(finished), requests };
 }
 
 export function addressLabel(address: NodeParts["settings"]["address"]): string {

@@ -56,6 +56,15 @@ export interface Surroundings {
   budgets: MemoryBudgets;
 }
 
+/** Another request line and headers for a request that arrived on another port of this process. */
+export interface Restatement {
+  path: string;
+  query: URLSearchParams;
+  headers: RequestHeaders;
+  /** Every reply passes through it, errors too. */
+  adapt(reply: Reply): Reply;
+}
+
 /** Their bodies go on to the store as they come. All others are read whole. */
 const STREAMING_APIS = ["PutObject", "UploadPart", "PostObject"];
 /** About the most that is in memory of a small object, or of a large one that waits for a transfer buffer. */
@@ -98,15 +107,16 @@ export class Exchange implements SignedRequest, Connection, SendMeter, RequestDe
     readonly response: ServerResponse,
     readonly requestId: string,
     private readonly surroundings: Surroundings,
+    readonly restatement?: Restatement,
   ) {
     const url = request.url ?? "/";
     // A client that takes the server for a proxy sends the whole URL.
     const target = url.startsWith("/") ? url : url.replace(SCHEME_AND_HOST, "/");
     const mark = target.indexOf("?");
     this.method = request.method ?? "";
-    this.path = mark < 0 ? target : target.slice(0, mark);
-    this.query = new URLSearchParams(mark < 0 ? "" : target.slice(mark));
-    this.headers = joinHeaders(request.rawHeaders);
+    this.path = restatement?.path ?? (mark < 0 ? target : target.slice(0, mark));
+    this.query = restatement?.query ?? new URLSearchParams(mark < 0 ? "" : target.slice(mark));
+    this.headers = restatement?.headers ?? joinHeaders(request.rawHeaders);
     this.peerAddress = request.socket.remoteAddress ?? "";
     this.startedAt = surroundings.clock.monotonic();
   }
@@ -183,7 +193,7 @@ export class Exchange implements SignedRequest, Connection, SendMeter, RequestDe
     if (this.corsRules) addCorsHeaders(reply.headers, this.corsRules, this);
     this.replyHeaders = reply.headers;
     if (reply.status >= 300) discardBody(this.request);
-    return sendReply(this.response, reply, this);
+    return sendReply(this.response, this.restatement?.adapt(reply) ?? reply, this);
   }
 
   sent(bytes: number): void {

@@ -41,7 +41,10 @@ export function bucketPolicyOf(bucket: BucketInfo | undefined, policies: PolicyC
   return text === undefined ? undefined : policies.get(text, bucket?.name);
 }
 
-export async function findBucket(bucket: string, { store }: S3Context): Promise<BucketInfo | undefined> {
+export async function findBucket(
+  bucket: string,
+  { store }: { store: Pick<S3Context["store"], "headBucket"> },
+): Promise<BucketInfo | undefined> {
   try {
     return await store.headBucket(bucket);
   } catch (error) {

@@ -19,6 +19,8 @@ export interface OwnRequest {
   headers: IncomingHttpHeaders;
   /** As policies see it, for a route with a kind of credentials of its own. */
   signed: SignedRequest;
+  /** It was signed in this process, for a client that has no secret key. */
+  isRestated: boolean;
   /** Aborts when the client leaves, or the reply is over. */
   readonly signal: AbortSignal;
   /** Who sent the request, signed for any region. An unsigned request is anonymous; a badly signed one throws. */
@@ -129,6 +131,7 @@ function ownRequest(exchange: Exchange, authenticate: Authenticator, granted: Ac
     query,
     headers: request.headers,
     signed: exchange,
+    isRestated: exchange.restatement !== undefined,
     get signal(): AbortSignal {
       if (!closed) {
         closed = new AbortController();
@@ -146,7 +149,11 @@ function ownRequest(exchange: Exchange, authenticate: Authenticator, granted: Ac
   };
 }
 
-async function readBody(exchange: Exchange, { payload }: Caller, maxBytes: number): Promise<Buffer> {
+export async function readBody(
+  exchange: Exchange,
+  { payload }: Pick<Caller, "payload">,
+  maxBytes: number,
+): Promise<Buffer> {
   if (payload.framing !== "plain") throw new S3Error("InvalidRequest", "This route takes no aws-chunked body.");
   const tooLarge = (): S3Error => new S3Error("EntityTooLarge", `The body may be at most ${maxBytes} bytes long.`);
   if (Number(exchange.headers.get("content-length")) > maxBytes) throw tooLarge();

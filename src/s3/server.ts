@@ -21,7 +21,7 @@ import { admit, admitAgain } from "./admission.ts";
 import { corsRulesOf, preflight } from "./cors.ts";
 import { errorReply, errorXml, toS3Error } from "./error-reply.ts";
 import { invalidArgument, notImplemented, S3Error } from "./errors.ts";
-import { Exchange, type FinishedRequest } from "./exchange.ts";
+import { Exchange, type FinishedRequest, type Restatement } from "./exchange.ts";
 import { findBucket, hideAbsence } from "./gate.ts";
 import { withHeartbeat } from "./heartbeat.ts";
 import { MAX_REQUESTS_IN_PROGRESS } from "./limits.ts";
@@ -60,13 +60,15 @@ export interface S3HandlerOptions extends S3Context {
   audit?(finished: FinishedRequest): void;
   /** The proxies whose `X-Forwarded-For` and `X-Forwarded-Proto` are believed. */
   trustedProxies?: readonly string[];
+  /** May answer a request to the root in place of S3. */
+  greet?(exchange: Exchange): Reply | undefined;
 }
 
 /** An edge has a relay in place of a store and of all that goes with one. */
 export type EdgeHandlerOptions = Omit<S3HandlerOptions, keyof S3Context | "tokens"> &
   Pick<S3Context, "keyring" | "region" | "clock"> & { relay: Relay };
 
-export type S3Handler = (request: IncomingMessage, response: ServerResponse) => void;
+export type S3Handler = (request: IncomingMessage, response: ServerResponse, restatement?: Restatement) => void;
 
 export function createS3Handler(options: S3HandlerOptions | EdgeHandlerOptions): S3Handler {
   const { clock, log, observe, audit, maxRequestsInProgress = MAX_REQUESTS_IN_PROGRESS } = options;
@@ -226,6 +228,8 @@ export function createS3Handler(options: S3HandlerOptions | EdgeHandlerOptions):
 
   function serve(exchange: Exchange, destination: Destination): Promise<void> {
     if (destination.target === "own") return serveOwn(exchange, destination.routes);
+    const greeting = destination.target === "service" && options.greet?.(exchange);
+    if (greeting) return Promise.resolve(exchange.send(greeting));
     return destination.target === "service" && exchange.method === "POST"
       ? serveSts(exchange)
       : serveS3(exchange, destination);
@@ -246,9 +250,11 @@ export function createS3Handler(options: S3HandlerOptions | EdgeHandlerOptions):
     }
   }
 
-  return (request: IncomingMessage, response: ServerResponse): void => {
-    const exchange = new Exchange(request, response, nextRequestId(), surroundings);
-    const destination = route(exchange.method, exchange.headers.get("host") ?? "", exchange.path);
+  return (request: IncomingMessage, response: ServerResponse, restatement?: Restatement): void => {
+    const exchange = new Exchange(request, response, nextRequestId(), surroundings, restatement);
+    // The host of another port names no bucket, even if it is under one of the domains.
+    const host = restatement ? undefined : exchange.headers.get("host");
+    const destination = route(exchange.method, host ?? "", exchange.path);
     serve(exchange, destination).catch((error: unknown) => {
       log.error("A request could not be finished", { requestId: exchange.requestId, error: errorMessage(error) });
       response.destroy();
@@ -257,7 +263,7 @@ export function createS3Handler(options: S3HandlerOptions | EdgeHandlerOptions):
 }
 
 /** Sixteen hexadecimal digits: a random half that tells processes apart, and a counter. */
-function requestIds(): () => string {
+export function requestIds(): () => string {
   const prefix = randomBytes(4).toString("hex").toUpperCase();
   let count = 0;
   return (): string => prefix + (count++ >>> 0).toString(16).toUpperCase().padStart(8, "0");

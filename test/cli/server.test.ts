@@ -73,9 +73,9 @@ test("with no drives it serves four folders under ./data, on the port it reports
 test("the credentials it shows work, and a supplied secret is never printed", async () => {
   await using server = await startServer({ env: NO_CREDENTIALS });
   expect((await server.s3().send(new ListBucketsCommand())).$metadata.httpStatusCode).toBe(200);
-  await server.restart({ env: ROOT, args: ["--console-address", ":9001"] });
+  await server.restart({ env: ROOT, args: ["--ftp", "address=:8021"] });
   expect(server.output()).not.toContain(ROOT.BUNKER_ROOT_PASSWORD);
-  expect(server.output().match(/--console-address/g)).toHaveLength(1);
+  expect(server.output().match(/--ftp/g)).toHaveLength(1);
 });
 
 test("SIGTERM lets an upload finish", async () => {

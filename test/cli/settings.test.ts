@@ -37,6 +37,7 @@ function read(variables = {}, line = "", machine = {}) {
 test("defaults", () => {
   expect(read()).toEqual({
     address: { host: "", port: 9000 },
+    console: { address: { host: "", port: 9001 }, isChosen: false, redirects: true, sessionMs: 12 * 3600_000 },
     layout: [[[1, 2, 3, 4].map((number) => ({ path: resolve(`data/${number}`) }))]],
     region: "",
     domains: [],
@@ -109,16 +110,16 @@ test("variables replace the drives of the command line, with a warning if they d
 
 test("each unsupported setting gets one warning", () => {
   const variables = {
-    MINIO_BROWSER: "on",
+    MINIO_UPDATE: "on",
     BUNKER_REGOIN: "typo",
-    MINIO_CONFIG_ENV_FILE: file("env", "MINIO_BROWSER=off\nminio_region=lower"),
+    MINIO_CONFIG_ENV_FILE: file("env", "MINIO_UPDATE=off\nminio_region=lower"),
     MINIO_SERVICE_HOST: "set-by-kubernetes",
     MINIO_PORT: "tcp://set-by-kubernetes:9000",
     MINIO_PORT_9000_TCP_PORT: "9000",
     UNRELATED: "1",
   };
-  const { warned, layout } = read(variables, "--console-address :9001 --no-compat /data");
-  expect(warned).toEqual(["--console-address", "--no-compat", "MINIO_BROWSER", "minio_region", "BUNKER_REGOIN"]);
+  const { warned, layout } = read(variables, "--ftp address=:8021 --no-compat /data");
+  expect(warned).toEqual(["--ftp", "--no-compat", "MINIO_UPDATE", "minio_region", "BUNKER_REGOIN"]);
   expect(layout).toEqual([[[{ path: "/data" }]]]);
 });
 

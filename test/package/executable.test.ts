@@ -71,11 +71,12 @@ test.each([[[]], [["minio"]]])(
   "the image's scripts take MinIO's command after %j, and its health check",
   async (name) => {
     const options = { cwd: folder, env: { ...ENV, PATH: `${bin}:${PATH}`, MINIO_ADDRESS: `127.0.0.1:${freePort()}` } };
+    const consolePort = freePort();
     const ready = ["docker-entrypoint.sh", "mc", "ready", "local"];
     expect(await new TestProcess(ready, options).finish()).toBe(1);
 
     await using server = new TestProcess(
-      ["docker-entrypoint.sh", ...name, "server", "data", "--console-address", ":9001"],
+      ["docker-entrypoint.sh", ...name, "server", "data", "--console-address", `127.0.0.1:${consolePort}`],
       { ...options, env: { ...options.env, MINIO_BROWSER: "on" } },
     );
     await server.waitFor(/Bunker is ready/);
@@ -85,6 +86,7 @@ test.each([[[]], [["minio"]]])(
     expect(await other.finish()).toBe(1);
     expect(other.stderr).toContain("not MinIO's mc");
     expect(await server.stop()).toBe(0);
-    expect(server.stderr.match(/(?<=WARN.*setting=")[^"]+/g)).toEqual(["--console-address", "MINIO_BROWSER"]);
+    expect(server.stdout).toContain(`http://127.0.0.1:${consolePort}`);
+    expect(server.stderr).not.toContain("WARN");
   },
 );

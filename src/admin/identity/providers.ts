@@ -33,7 +33,13 @@ function openIdFrom(
   const providers = [...targets].map(([name, values]) => {
     const client = { configUrl: values.config_url, clientId: values.client_id, clientSecret: values.client_secret };
     const claims = { claimName: (values.claim_prefix ?? "") + values.claim_name, asksUserInfo: values.claim_userinfo };
-    return new OpenIdProvider({ name, ...client, ...claims, rolePolicies: values.role_policy, ca }, clock);
+    const browsers = {
+      displayName: values.display_name,
+      scopes: values.scopes?.split(/[\s,]+/).filter(Boolean),
+      redirectUri: values.redirect_uri,
+      followsBrowser: /^(on|true|yes|1)$/i.test(values.redirect_uri_dynamic ?? ""),
+    };
+    return new OpenIdProvider({ name, ...client, ...claims, ...browsers, rolePolicies: values.role_policy, ca }, clock);
   });
   if (new Set(providers.map((provider) => provider.roleArn(""))).size === providers.length) return providers;
   throw new ConfigError("Only one OpenID provider may go without role_policy, and each role needs its own client_id.");

@@ -79,9 +79,9 @@ export const IDENTITY_OPENID = defineSubsystem({
     claim_name: { ...text("The claim that names a user's policies."), fallback: "policy" },
     claim_prefix: text("Goes before claim_name."),
     claim_userinfo: offSwitch("Also take claims from the provider's UserInfo endpoint."),
-    display_name: unused,
-    scopes: unused,
-    redirect_uri: unused,
-    redirect_uri_dynamic: unused,
+    display_name: text("The provider's name on the console's sign-in page."),
+    scopes: text("The scopes that the console asks for, separated by commas."),
+    redirect_uri: text("The console's /oauth_callback, as the provider knows it."),
+    redirect_uri_dynamic: text("With on, the callback is at whichever address the browser used."),
   },
 });

@@ -26,6 +26,12 @@ export interface OpenIdSettings {
   rolePolicies: string[] | undefined;
   /** Certificates to trust, in place of the system's. */
   ca: string[] | undefined;
+  /** The rest is for browsers that sign in to the console. */
+  displayName?: string;
+  scopes?: string[];
+  redirectUri?: string;
+  /** The browser comes back to the address at which it began, whatever else is set. */
+  followsBrowser?: boolean;
 }
 
 export interface Discovery {
@@ -40,11 +46,11 @@ export interface SignIn {
   expiresAt: number;
 }
 
-function invalidToken(cause: string): AuthError {
+export function invalidToken(cause: string): AuthError {
   return new AuthError("InvalidIdentityToken", `The web identity token is refused: ${cause}.`);
 }
 
-function unreachable(cause: string): AuthError {
+export function unreachable(cause: string): AuthError {
   return new AuthError("IDPCommunicationError", `The OpenID provider cannot be used: ${cause}.`);
 }
 

@@ -1,0 +1,4 @@
+export interface PanelProps {
+  bucket: string;
+  mayEdit: boolean;
+}
