@@ -3,7 +3,7 @@ import type { SharedBytes } from "../codec/arena.ts";
 import { defineCall } from "../grid/definitions.ts";
 import type { Service } from "../grid/service.ts";
 import type { Changes } from "./change-log.ts";
-import type { Extent } from "./record.ts";
+import type { Extent, Transition } from "./record.ts";
 import type { Position, Slot, Space } from "./slot.ts";
 
 export interface Row {
@@ -59,6 +59,8 @@ export interface AcceptRequest {
 export interface Accepted {
   sure: boolean;
   whole: boolean;
+  /** The row before referred to this remote object, and the new one does not. */
+  released?: Transition;
 }
 
 export interface ConfirmRequest {

@@ -16,7 +16,7 @@ const STORAGE_CLASSES = ["STANDARD", "REDUCED_REDUNDANCY"] as const;
 const CHECKSUM_TYPES = ["FULL_OBJECT", "COMPOSITE"] as const;
 const BITROT_XXH3 = 0;
 /** A record sets a bit for each feature that it must not be read without. */
-const Feature = { versions: 1, lock: 2, encryption: 4, rank: 16 } as const;
+const Feature = { versions: 1, lock: 2, encryption: 4, tiering: 8, rank: 16 } as const;
 const KNOWN_FEATURES = Object.values(Feature).reduce((all: number, bit) => all | bit, 0);
 
 /** How one run of bytes was cut into shards. */
@@ -86,6 +86,23 @@ export interface ReplicationState {
   marks?: Record<string, Mark>;
 }
 
+/** A temporary copy on the drives. It says nothing once its time has passed. */
+export interface Restore {
+  /** Milliseconds since 1970. */
+  until: number;
+  isReady?: true;
+}
+
+/** Where the bytes of a version are, once it has no `data`. Its row's body is then a manifest. */
+export interface Transition {
+  tier: string;
+  /** Unique to the move. It names the remote object. */
+  id: string;
+  /** The tier's own version id for that, if it gave one. */
+  version?: string;
+  restore?: Restore;
+}
+
 /** The fields that few records have. They are stored as one map, by these names. */
 export interface Extras {
   retention?: Retention;
@@ -95,6 +112,7 @@ export interface Extras {
   acl?: string;
   /** Of an upload and of its tombstone: the version that its completion writes, unless that is the null version. */
   completesAs?: string;
+  transition?: Transition;
   /** The id that clients know, of a version that another kind of store has named. */
   alias?: string;
   /** Of a null version that was first written elsewhere: the version id that it sorts as. */
@@ -175,13 +193,14 @@ function featuresOf({ space, version }: Slot, record: VersionRecord): number {
     (isVersion || record.kind === "deleteMarker" || record.completesAs ? Feature.versions : 0) |
     (record.retention || record.legalHold ? Feature.lock : 0) |
     (record.encryption ? Feature.encryption : 0) |
+    (record.transition ? Feature.tiering : 0) |
     (record.rank ? Feature.rank : 0)
   );
 }
 
 function extrasOf(record: Extras): Extras | undefined {
-  const { retention, legalHold, encryption, acl, completesAs, alias, rank, amended, replication } = record;
-  const extras = { retention, legalHold, encryption, acl, completesAs, alias, rank, amended, replication };
+  const { retention, legalHold, encryption, acl, completesAs, alias, rank, amended, replication, transition } = record;
+  const extras = { retention, legalHold, encryption, acl, completesAs, alias, rank, amended, replication, transition };
   // Through JSON, which drops undefined fields: plain MessagePack has no such value.
   return Object.values(extras).some((value) => value !== undefined) ? JSON.parse(JSON.stringify(extras)) : undefined;
 }

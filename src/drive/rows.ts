@@ -5,6 +5,7 @@
  * - A stamp is refused if the slot has a later row, or the key a later promise.
  * - A row that fails its checksum counts for nothing, and makes the drive unsure of its slot.
  */
+
 import type { Clock } from "../common/clock.ts";
 import { blockSeed, unseal } from "./bitrot.ts";
 import type { Capacity } from "./capacity.ts";
@@ -21,6 +22,7 @@ import {
 import { DriveError, fenced } from "./errors.ts";
 import type { Fences } from "./fences.ts";
 import type { Batch } from "./group-commit.ts";
+import { unpackManifest } from "./manifest.ts";
 import { extentsOf, isIntact, shardIndexOn, unpackRecord, type VersionRecord } from "./record.ts";
 import type { ShardFiles } from "./shard-files.ts";
 import { keyName, NULL_VERSION, partSlot, pastParts, type Slot, Space } from "./slot.ts";
@@ -46,6 +48,14 @@ function isConfirmed(row: StoredRow): boolean {
   return row.confirmed === null || row.confirmed === row.stamp;
 }
 
+/** The manifest of a row that may have to be settled always goes along, since it may be on this drive alone. */
+function wantsBody(row: IntactRow, detail: Detail): boolean {
+  if (detail >= Detail.inlineShard) return true;
+  if (row.bodyId === null || (detail < Detail.partList && isConfirmed(row))) return false;
+  const { data, transition } = unpackRecord(row.record);
+  return transition !== undefined || (detail === Detail.partList && data?.form === "parts");
+}
+
 export class Rows {
   constructor(private readonly context: RowsContext) {}
 
@@ -67,17 +77,15 @@ export class Rows {
 
   #describe(stored: IntactRow, detail: Detail): Row {
     const row: Row = { stamp: stored.stamp, confirmed: isConfirmed(stored), record: stored.record };
-    const wantsBody =
-      detail >= Detail.inlineShard ||
-      (detail === Detail.partList && stored.bodyId !== null && unpackRecord(stored.record).data?.form === "parts");
-    if (wantsBody) row.body = this.context.tables.body(stored);
+    if (wantsBody(stored, detail)) row.body = this.context.tables.body(stored);
     if (detail === Detail.wholeness) row.whole = this.#isWhole(unpackRecord(stored.record), row.body);
     return row;
   }
 
   #isWhole(record: VersionRecord, body: Uint8Array | undefined): boolean {
-    const { data } = record;
+    const { data, transition } = record;
     const { driveIndex, files } = this.context;
+    if (transition) return unpackManifest(transition, body) !== undefined;
     if (data?.form === "inline") {
       return body !== undefined && unseal(body, blockSeed(data.id, shardIndexOn(driveIndex, data), 0)) !== undefined;
     }
@@ -116,7 +124,7 @@ export class Rows {
     const body = request.body ?? this.#earlierBody(record, intact);
     const extents = extentsOf(record, body);
     const whole =
-      record.data?.form === "inline"
+      record.data?.form === "inline" || record.transition
         ? request.body !== undefined || this.#isWhole(record, body)
         : (extents?.every((extent) => files.isStaged(extent.id) || files.isPresent(extent)) ?? false);
     if (epoch !== undefined && record.data?.form === "file" && !whole) {
@@ -135,12 +143,16 @@ export class Rows {
     if (released) this.#release(slot, released);
     tables.setPending(slot, stored[0]?.confirmed ?? intact[0]?.stamp ?? "", true, now);
     batch.sync = true;
-    return { sure: intact.length === stored.length, whole };
+    const accepted = { sure: intact.length === stored.length, whole };
+    const before = intact[0] && unpackRecord(intact[0].record).transition;
+    return before && before.id !== record.transition?.id ? { ...accepted, released: before } : accepted;
   }
 
-  #earlierBody({ data }: VersionRecord, rows: IntactRow[]): Uint8Array | undefined {
-    if (!data || data.form === "file") return undefined;
-    const earlier = rows.find((row) => row.bodyId !== null && unpackRecord(row.record).data?.id === data.id);
+  #earlierBody(record: VersionRecord, rows: IntactRow[]): Uint8Array | undefined {
+    const idOf = ({ data, transition }: VersionRecord): string | undefined => (transition ?? data)?.id;
+    const id = idOf(record);
+    if (id === undefined || record.data?.form === "file") return undefined;
+    const earlier = rows.find((row) => row.bodyId !== null && idOf(unpackRecord(row.record)) === id);
     return earlier && this.context.tables.body(earlier);
   }
 

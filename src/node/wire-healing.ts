@@ -19,6 +19,7 @@ export function wireHealing(
     settle: (located) => node.dispatcher.owner(located.slot).settle(located),
     latest: (located) => node.dispatcher.owner(located.slot).latest(located),
     reportDamage: async (located) => healer.enqueue(located),
+    reportRelease: async ({ slot, transition }) => context.store.tierKeeper?.noteRelease(slot, transition),
   });
   const filler = new DriveFiller(context, healer, parity, async ({ localThread = -1 }, openedAs) => {
     const drive = elementAt(node.drives, localThread);

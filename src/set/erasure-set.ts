@@ -3,7 +3,7 @@ import type { Codec } from "../codec/codec.ts";
 import type { Md5Lanes } from "../codec/md5-lanes.ts";
 import type { Clock } from "../common/clock.ts";
 import { errorCode } from "../common/errors.ts";
-import type { Coding, VersionRecord } from "../drive/record.ts";
+import type { Coding, Transition, VersionRecord } from "../drive/record.ts";
 import { type Position, type Slot, SYSTEM_BUCKET } from "../drive/slot.ts";
 import type { StampSource } from "../drive/stamps.ts";
 import type { Locks } from "../lock/locks.ts";
@@ -28,6 +28,8 @@ export interface KeyOwner {
   latest(slot: Slot): Promise<Version | undefined>;
   /** A read met a missing or corrupt shard. */
   reportDamage(slot: Slot): void;
+  /** A write has replaced a row that referred to this remote object. */
+  reportRelease(slot: Slot, transition: Transition): void;
 }
 
 export interface SetContext {

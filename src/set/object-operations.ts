@@ -1,6 +1,8 @@
 /** Putting and getting an object in its set. */
+
 import { encryptedBytes, encryptInPlace, plainBytes } from "../codec/cipher.ts";
 import { Detail } from "../drive/drive.ts";
+import type { Manifest } from "../drive/manifest.ts";
 import { type Extent, extentsOf, type VersionRecord } from "../drive/record.ts";
 import type { Slot } from "../drive/slot.ts";
 import type { Committed, Draft } from "./commit.ts";
@@ -57,9 +59,10 @@ export interface StoredObject {
   /** That of its slot, where clients know it by an alias. */
   version?: string;
   record?: VersionRecord;
-  /** When the content was asked for, one of these two, as it is stored. */
+  /** When the content was asked for, one of these three, as it is stored. */
   bytes?: Uint8Array;
   extents?: Extent[];
+  manifest?: Manifest;
 }
 
 export function summarize({ key, version, record }: Version): ObjectSummary {
@@ -67,6 +70,7 @@ export function summarize({ key, version, record }: Version): ObjectSummary {
   const summary: ObjectSummary = { key, size, modifiedAt, etag, storageClass, checksum };
   if (version) summary.versionId = record.alias ?? version;
   if (record.kind === "deleteMarker") summary.isDeleteMarker = true;
+  if (record.transition) summary.tier = record.transition.tier;
   return summary;
 }
 
@@ -156,21 +160,23 @@ export async function getObject(set: ErasureSet, request: GetRequest): Promise<S
   const { slot, latest, withContent } = request;
   const detail = withContent ? Detail.inlineShard : Detail.partList;
   const found = latest ? await readLatest(set, slot, detail) : undefined;
-  const { record, bytes, parts } = found ?? (await readSlot(set, slot, detail));
+  const { record, bytes, parts, manifest } = found ?? (await readSlot(set, slot, detail));
   if (!record) throw noSuchKey(slot.key);
   const version = found?.version ?? slot.version;
   const info: ObjectInfo = {
     ...summarize({ key: slot.key, version, record }),
     ...attributesOf(record),
-    parts: parts?.map(({ number, size, checksum }) => ({
+    parts: (parts ?? manifest?.parts)?.map(({ number, size, checksum }) => ({
       number,
       size: record.encryption ? plainBytes(size) : size,
       checksum,
     })),
   };
   if (record.replication) info.amended = record.amended;
+  if (record.transition) info.transition = record.transition;
   const isWhole = !withContent || bytes || !record.data;
   const object: StoredObject = isWhole ? { info, bytes } : { info, extents: parts ?? extentsOf(record, undefined) };
+  if (withContent && manifest) object.manifest = manifest;
   if (record.alias) object.version = version;
   if (request.withRecord) object.record = record;
   return object;

@@ -1,6 +1,6 @@
 /** How objects, uploads and parts look from above the erasure sets. */
 import type { ChecksumAlgorithm } from "../codec/checksums.ts";
-import type { Amended, Encryption, Mark, ReplicationState, Retention } from "../drive/record.ts";
+import type { Amended, Encryption, Mark, ReplicationState, Retention, Transition } from "../drive/record.ts";
 
 export type { Amended, Encryption, Mark, ReplicationState, Retention };
 /** A bucket that never had versioning has neither. */
@@ -68,7 +68,9 @@ export interface ObjectSummary {
   modifiedAt: number;
   /** Without quotes. */
   etag: string;
+  /** As it was written, also once the version is in a tier. */
   storageClass: StorageClass;
+  tier?: string;
   checksum?: Checksum;
   /** Absent for the null version. */
   versionId?: string;
@@ -98,6 +100,7 @@ export type Deleted = Pick<Written, "versionId" | "isDeleteMarker" | "stamp" | "
 export interface ObjectInfo extends ObjectSummary, Attributes {
   /** Present for objects made by a multipart upload, in order. */
   parts?: PartSummary[];
+  transition?: Transition;
   /** Only beside `replication`. */
   amended?: Amended;
 }

@@ -1,7 +1,8 @@
 /** What a node's main thread asks of its set workers. A slot and a pool together name a set. */
+
 import type { SharedBytes } from "../codec/arena.ts";
 import type { PackedRows, ScanRequest } from "../drive/drive.ts";
-import type { VersionRecord } from "../drive/record.ts";
+import type { Restore, Transition, VersionRecord } from "../drive/record.ts";
 import type { Slot } from "../drive/slot.ts";
 import { defineCall, defineStream } from "../grid/definitions.ts";
 import type { Service } from "../grid/service.ts";
@@ -24,6 +25,7 @@ import type {
 } from "./objects.ts";
 import type { RepairOutcome } from "./repair.ts";
 import type { Survey, SurveyRequest } from "./survey.ts";
+import type { RemoteCopy, Standing, Switch } from "./tiering.ts";
 import type { SetAddress, Topology } from "./topology.ts";
 import type { FilledBuffer, RangeRequest, Staged, StageRequest } from "./transfer.ts";
 import type { CompleteRequest } from "./upload-completion.ts";
@@ -45,6 +47,7 @@ export type ObjectRow =
       storageClass: StorageClass,
       checksum?: Checksum,
       acl?: string,
+      tier?: string,
     ];
 
 export interface ObjectQuery {
@@ -85,6 +88,10 @@ export const setCalls = {
   settle: call<object, VersionRecord | undefined>(75, "settle"),
   latest: call<object, Version | undefined>(83, "latest"),
   repair: call<{ deep: boolean }, RepairOutcome>(76, "repair"),
+  examine: call<object, Standing>(84, "examine"),
+  switchToTier: call<Switch, Written>(85, "switchToTier"),
+  disown: call<RemoteCopy, boolean>(86, "disown"),
+  markRestore: call<{ id: string; restore?: Restore }, Written>(87, "markRestore"),
 };
 export type SetService = Service<typeof setCalls>;
 
@@ -97,5 +104,6 @@ export const ownerCalls = {
   settle: defineCall<Located, VersionRecord | undefined>(90, "owner.settle"),
   latest: defineCall<Located, Version | undefined>(94, "owner.latest"),
   reportDamage: defineCall<Located, void>(91, "owner.reportDamage"),
+  reportRelease: defineCall<{ slot: Slot; transition: Transition }, void>(260, "owner.reportRelease"),
 };
 export type OwnerService = Service<typeof ownerCalls>;

@@ -1,5 +1,7 @@
 /** Reading a slot: with no lock and from as few drives as will do, unless a write is under way or was cut off. */
+
 import { type Answer, Detail } from "../drive/drive.ts";
+import type { Manifest } from "../drive/manifest.ts";
 import { type StoredPart, storedSize, unpackParts, type VersionRecord } from "../drive/record.ts";
 import { keyName, type Slot } from "../drive/slot.ts";
 import { type ErasureSet, noQuorum } from "./erasure-set.ts";
@@ -7,14 +9,15 @@ import { StoreError } from "./errors.ts";
 import { gather } from "./gather.ts";
 import { decodeInline } from "./inline.ts";
 import { type Transaction, transact } from "./transaction.ts";
-import { type Answers, countSure, type Found, judge, liveRecord } from "./verdict.ts";
+import { type Answers, countSure, type Found, judge, liveRecord, manifestIn } from "./verdict.ts";
 
 /** A slot's value with as much of its body as was asked for. No record means that the slot is empty. */
 export interface Content {
   record?: VersionRecord;
   bytes?: Uint8Array;
   parts?: StoredPart[];
-  /** The same parts as they are stored. */
+  manifest?: Manifest;
+  /** The parts, or the manifest, as they are stored. */
   partList?: Uint8Array;
 }
 
@@ -110,6 +113,10 @@ export function contentOf(
       if (parts) return { record, parts, partList: body };
     }
     return undefined;
+  }
+  if (record?.transition && detail >= Detail.partList) {
+    const kept = manifestIn(answers, record.transition);
+    return kept && { record, manifest: kept.manifest, partList: kept.body };
   }
   return { record };
 }

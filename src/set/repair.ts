@@ -117,7 +117,7 @@ async function copyRow(
   const rowOn = ({ index }: Member): { whole?: boolean } | undefined =>
     answers[index]?.rows.find((row) => row.stamp === stamp);
   const answering = set.members.filter((member) => answers[member.index]);
-  const hasBody = content?.bytes !== undefined || content?.parts !== undefined;
+  const hasBody = content?.bytes !== undefined || content?.partList !== undefined;
   const needy = answering.filter((member) => !rowOn(member) || (hasBody && !rowOn(member)?.whole));
   const shards = needy.length > 0 && data && content?.bytes && encodeInline(set.context.codec, data, content.bytes);
   const { replies } = await gather(

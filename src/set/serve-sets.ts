@@ -12,6 +12,7 @@ import { repair } from "./repair.ts";
 import type { SetViews } from "./set-views.ts";
 import { readSettledPage } from "./settled-page.ts";
 import { survey } from "./survey.ts";
+import { disown, examine, markRestore, switchToTier } from "./tiering.ts";
 import { transact } from "./transaction.ts";
 import { discard, download, stage } from "./transfer.ts";
 import { completeUpload } from "./upload-completion.ts";
@@ -20,8 +21,8 @@ import { listCurrent, listVersions, type RankedEntry } from "./version-listing.t
 
 function toObjectRow({ key, record }: ListEntry): ObjectRow {
   if (!record) return [key];
-  const { size, modifiedAt, etag, storageClass, checksum, acl } = record;
-  return [key, size, modifiedAt, etag, storageClass, checksum, acl];
+  const { size, modifiedAt, etag, storageClass, checksum, acl, transition } = record;
+  return [key, size, modifiedAt, etag, storageClass, checksum, acl, transition?.tier];
 }
 
 function toVersionRow(entry: RankedEntry): VersionRow {
@@ -60,6 +61,10 @@ export function setService(sets: SetViews): SetService {
       return record && { key: request.slot.key, version, record };
     },
     repair: (request) => repair(sets.of(request), request.slot, request.deep),
+    examine: (request) => examine(sets.of(request), request.slot),
+    switchToTier: (request) => switchToTier(sets.of(request), request.slot, request),
+    disown: (request) => disown(sets.of(request), request.slot, request),
+    markRestore: (request) => markRestore(sets.of(request), request.slot, request.id, request.restore),
   };
 }
 

@@ -57,6 +57,7 @@ export class SetViews {
           settle: (slot) => owner.settle({ pool, slot }),
           latest: (slot) => owner.latest({ pool, slot }),
           reportDamage: (slot) => void owner.reportDamage({ pool, slot }).catch(ignore),
+          reportRelease: (slot, transition) => void owner.reportRelease({ slot, transition }).catch(ignore),
         },
       };
       const toMember = (state: DriveState, index: number): Member => new Member(index, reach(state), shared.clock);

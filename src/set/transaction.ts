@@ -15,7 +15,7 @@ import { type ErasureSet, noQuorum, noWriteQuorum } from "./erasure-set.ts";
 import { StoreError } from "./errors.ts";
 import { type Gathered, gather } from "./gather.ts";
 import type { Member } from "./member.ts";
-import { type Answers, countSure, type Found, judge, liveRecord, type Verdict } from "./verdict.ts";
+import { type Answers, countSure, type Found, judge, liveRecord, manifestIn, type Verdict } from "./verdict.ts";
 
 const MAX_ATTEMPTS = 8;
 
@@ -123,7 +123,9 @@ export class Transaction {
     if (view.state === "decided") return found;
     const record = found?.record ?? tombstone(this.ballot, this.set.context.clock.now());
     const bytes = found ? restampRecord(slot, this.ballot, found.bytes) : packRecord(slot, this.ballot, record);
-    const holders = await this.propose(slot, { record: bytes, quorum: this.set.majority });
+    // A move that was cut off may have left its manifest on a single drive.
+    const manifest = record.transition && manifestIn(view.answers, record.transition)?.body;
+    const holders = await this.propose(slot, { record: bytes, quorum: this.set.majority, bodyFor: () => manifest });
     return { stamp: this.ballot, bytes, record, holders };
   }
 
@@ -191,6 +193,8 @@ export class Transaction {
       const reply = gathered.replies[member.index];
       if (reply) confirmation.add(member, reply);
     }
+    const released = gathered.replies.find((reply) => reply?.released)?.released;
+    if (released) set.context.owner.reportRelease(slot, released);
     return gathered;
   }
 }

@@ -8,8 +8,10 @@
  * A write that brings shards must be on every drive that it was sent to, or be restated. Otherwise the loss of one
  * drive could leave too few shards of a write that may have been acknowledged, and no way back to the one before it.
  */
+
 import type { Answer } from "../drive/drive.ts";
-import { unpackRecord, type VersionRecord } from "../drive/record.ts";
+import { type Manifest, unpackManifest } from "../drive/manifest.ts";
+import { type Transition, unpackRecord, type VersionRecord } from "../drive/record.ts";
 import { majorityOf, readQuorumOf } from "./erasure-set.ts";
 import { writeQuorum } from "./geometry.ts";
 import { countBits } from "./member.ts";
@@ -40,6 +42,18 @@ export function countSure(answers: readonly ({ sure: boolean } | undefined)[]): 
 
 export function liveRecord(found: Found | undefined): VersionRecord | undefined {
   return found?.record.kind === "tombstone" ? undefined : found?.record;
+}
+
+/** The first intact copy, and the bytes that it is stored as. */
+export function manifestIn(
+  answers: Answers,
+  transition: Transition,
+): { manifest: Manifest; body?: Uint8Array } | undefined {
+  for (const { body } of answers.flatMap((answer) => answer?.rows ?? [])) {
+    const manifest = unpackManifest(transition, body);
+    if (manifest) return { manifest, body };
+  }
+  return undefined;
 }
 
 export function judge(answers: Answers, driveCount: number): Verdict {

@@ -69,6 +69,12 @@ export class Buckets {
     return document.value;
   }
 
+  /** False is for good, so it never comes from a copy of the document. */
+  async isAlive(name: string, id: number): Promise<boolean> {
+    if ((await this.cache.read<Bucket>(PREFIX + name))?.value.id === id) return true;
+    return (await this.documents.read<Bucket>(PREFIX + name))?.value.id === id;
+  }
+
   /** The bucket as it is now, if it had no versioning and has gained it. */
   async #versionedSince({ name, id, settings }: Bucket): Promise<Bucket | undefined> {
     if (versioningOf(settings)) return undefined;
@@ -118,8 +124,8 @@ export class Buckets {
     throw new StoreError("BucketAlreadyOwnedByYou", message, { BucketName: name });
   }
 
-  /** The bucket's unfinished uploads go with it. Given `createdAt`, a bucket of another time counts as missing. */
-  async delete(name: string, withContents?: (settings: BucketSettings) => void, createdAt?: number): Promise<void> {
+  /** The bucket's unfinished uploads go with it. Resolves to its id. Given `createdAt`, a bucket of another time counts as missing. */
+  async delete(name: string, withContents?: (settings: BucketSettings) => void, createdAt?: number): Promise<number> {
     for (let attempt = 0; attempt < MAX_ATTEMPTS; attempt++) {
       const { value, etag } = await this.#readFresh(name);
       if (createdAt !== undefined && value.createdAt !== createdAt) throw noSuchBucket(name);
@@ -129,7 +135,7 @@ export class Buckets {
         if ((await this.listings.isEmpty(value.id, seal)) || withContents) continue;
         throw new StoreError("BucketNotEmpty", "The bucket you tried to delete is not empty", { BucketName: name });
       }
-      if (await this.#change(name, (documents, key) => documents.remove(key, { ifMatch: [etag] }))) return;
+      if (await this.#change(name, (documents, key) => documents.remove(key, { ifMatch: [etag] }))) return value.id;
     }
     throw contended();
   }

@@ -2,7 +2,7 @@
 import { objectSlot, SYSTEM_BUCKET } from "../drive/slot.ts";
 import type { ObjectSummary, WriteConditions } from "../set/objects.ts";
 import type { Listings } from "./listings.ts";
-import type { Listing } from "./object-store.ts";
+import type { Body, Listing, OpenObject } from "./object-store.ts";
 import { type Objects, unlessMissing } from "./objects.ts";
 
 const PAGE = 1000;
@@ -19,8 +19,12 @@ export class Documents {
     private readonly listings: Listings,
   ) {}
 
+  open(name: string): Promise<OpenObject | undefined> {
+    return this.objects.open({ slot: objectSlot(SYSTEM_BUCKET, name) }).catch(unlessMissing);
+  }
+
   async read<Value>(name: string): Promise<Document<Value> | undefined> {
-    const object = await this.objects.open({ slot: objectSlot(SYSTEM_BUCKET, name) }).catch(unlessMissing);
+    const object = await this.open(name);
     if (!object) return undefined;
     const content = object.read(0, object.info.size);
     const pieces: Uint8Array[] = [];
@@ -30,7 +34,11 @@ export class Documents {
 
   async write(name: string, value: object, conditions?: WriteConditions): Promise<void> {
     const bytes = Buffer.from(JSON.stringify(value));
-    const body = { size: bytes.length, chunks: [bytes], expected: {} };
+    await this.put(name, { size: bytes.length, chunks: [bytes], expected: {} }, conditions);
+  }
+
+  /** For what is not JSON, and may be of any size. */
+  async put(name: string, body: Body, conditions?: WriteConditions): Promise<void> {
     const attributes = { storageClass: "STANDARD", headers: {} } as const;
     await this.objects.put(
       objectSlot(SYSTEM_BUCKET, name),
@@ -43,6 +51,12 @@ export class Documents {
 
   async remove(name: string, conditions?: WriteConditions): Promise<void> {
     await this.objects.deleteVersion(objectSlot(SYSTEM_BUCKET, name), { conditions });
+  }
+
+  /** Whole names, in order. Fewer than `limit` means that there are no more. */
+  async page(prefix: string, after: string, limit: number): Promise<string[]> {
+    const { entries } = await this.listings.objects(SYSTEM_BUCKET, { prefix, delimiter: "", after, limit });
+    return entries.map(({ key }) => key);
   }
 
   /** Sorted, without the prefix. */

@@ -78,16 +78,29 @@ async function merge<Value>(sets: SetAddress[], query: ScanRequest, fetch: Fetch
 
 function objectItem(row: ObjectRow): Item<ObjectSummary> {
   if (row.length === 1) return { key: row[0], version: "" };
-  const [key, size, modifiedAt, etag, storageClass, checksum, acl] = row;
-  const value = { key, size, modifiedAt, etag, storageClass, checksum: checksum ?? undefined, acl: acl ?? undefined };
+  const [key, size, modifiedAt, etag, storageClass, checksum, acl, tier] = row;
+  const value = {
+    key,
+    size,
+    modifiedAt,
+    etag,
+    storageClass,
+    checksum: checksum ?? undefined,
+    acl: acl ?? undefined,
+    tier: tier ?? undefined,
+  };
   return { key, version: "", value };
 }
 
 function packedItems(rows: PackedRows): Item<ObjectSummary>[] {
   const keys: string[] = JSON.parse(rows.keys);
-  return unpackRecords(rows.records).map(({ size, modifiedAt, etag, storageClass, checksum, acl }, at) => {
+  return unpackRecords(rows.records).map(({ size, modifiedAt, etag, storageClass, checksum, acl, transition }, at) => {
     const key = keys[at] ?? "";
-    return { key, version: "", value: { key, size, modifiedAt, etag, storageClass, checksum, acl } };
+    return {
+      key,
+      version: "",
+      value: { key, size, modifiedAt, etag, storageClass, checksum, acl, tier: transition?.tier },
+    };
   });
 }
 

@@ -1,6 +1,9 @@
 /** Objects by slot, over all pools. */
+
 import { decryptInPlace } from "../codec/cipher.ts";
 import { type BunkerError, errorCode } from "../common/errors.ts";
+import type { Manifest } from "../drive/manifest.ts";
+import type { Transition } from "../drive/record.ts";
 import { NULL_VERSION, type Slot } from "../drive/slot.ts";
 import { noSuchKey, refusalOf } from "../set/conditions.ts";
 import type { DeleteRequest } from "../set/deletion.ts";
@@ -13,6 +16,7 @@ import type { Located } from "../set/protocol.ts";
 import type { Staged } from "../set/transfer.ts";
 import type { Dispatcher } from "./dispatcher.ts";
 import type { Body, OpenObject } from "./object-store.ts";
+import { decrypting, type TierKeeper } from "./tiered-content.ts";
 import { readIfSmall, type Transfers, wantedDigests } from "./transfers.ts";
 
 const MAX_REDIRECTS = 4;
@@ -99,6 +103,7 @@ export class Objects {
   constructor(
     private readonly dispatcher: Dispatcher,
     private readonly transfers: Transfers,
+    private readonly tierKeeper: () => TierKeeper | undefined,
   ) {}
 
   async put(
@@ -188,6 +193,7 @@ export class Objects {
 
   #opened(target: Target, { pool, object }: Found): OpenObject {
     const { info, bytes, extents = [], version = info.versionId } = object;
+    if (info.transition && object.manifest) return this.#openTiered(info, info.transition, object.manifest);
     const slot = version ? { ...target.slot, version } : target.slot;
     return {
       info,
@@ -199,6 +205,21 @@ export class Objects {
       readStored: (offset, length) =>
         bytes?.subarray(offset, offset + length) ??
         this.transfers.download({ pool, slot }, { extents, offset, length }),
+    };
+  }
+
+  #openTiered(info: model.ObjectInfo, transition: Transition, manifest: Manifest): OpenObject {
+    const keeper = this.tierKeeper();
+    if (!keeper) throw new StoreError("ServiceUnavailable", "The object is in a tier, and this node reads none.");
+    const readStored = (offset: number, length: number): AsyncIterable<Uint8Array> =>
+      keeper.read(transition, manifest, offset, length);
+    return {
+      info,
+      readStored,
+      read(offset, length, given): AsyncIterable<Uint8Array> {
+        const key = keyFor(info.encryption, given);
+        return key ? decrypting(manifest, { offset, length, key }, readStored) : readStored(offset, length);
+      },
     };
   }
 

@@ -27,6 +27,8 @@ import type {
   OriginName,
 } from "./object-store.ts";
 import { atHome, keyOfBody, noSuchVersion, Objects, type Target } from "./objects.ts";
+import type { TierKeeper } from "./tiered-content.ts";
+import { TieredVersions } from "./tiered-versions.ts";
 import { Transfers } from "./transfers.ts";
 import { Versions } from "./versions.ts";
 
@@ -55,6 +57,9 @@ export class Store implements ObjectStore {
   readonly documents: Documents;
   readonly documentCache: DocumentCache;
   readonly versions: Versions;
+  readonly tiered: TieredVersions;
+  /** Tiering is built on the store, so it is handed in afterwards. */
+  tierKeeper: TierKeeper | undefined;
   readonly #dispatcher: Dispatcher;
   readonly #transfers: Transfers;
   readonly #objects: Objects;
@@ -64,7 +69,8 @@ export class Store implements ObjectStore {
   constructor({ dispatcher, arena, clock, peers }: StoreOptions) {
     this.#dispatcher = dispatcher;
     this.#transfers = new Transfers(dispatcher, arena, clock);
-    this.#objects = new Objects(dispatcher, this.#transfers);
+    this.#objects = new Objects(dispatcher, this.#transfers, () => this.tierKeeper);
+    this.tiered = new TieredVersions(dispatcher, this.#objects);
     this.versions = new Versions(dispatcher, this.#objects);
     this.#listings = new Listings(dispatcher);
     this.#stamps = new StampSource(clock, randomIssuer());
@@ -85,8 +91,9 @@ export class Store implements ObjectStore {
     return this.buckets.list();
   }
 
-  deleteBucket(bucket: string, withContents?: (settings: BucketSettings) => void): Promise<void> {
-    return this.buckets.delete(bucket, withContents);
+  async deleteBucket(bucket: string, withContents?: (settings: BucketSettings) => void): Promise<void> {
+    const id = await this.buckets.delete(bucket, withContents);
+    this.tierKeeper?.noteDeletedBucket(id);
   }
 
   configureBucket(bucket: string, setting: string, value: string | undefined): Promise<void> {

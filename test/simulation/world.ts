@@ -129,6 +129,7 @@ export class SimulatedNode {
         settle: (located) => this.service.settle(located),
         latest: (located) => this.service.latest(located),
         reportDamage: async ({ slot }) => void this.damageReports.push(slot),
+        reportRelease: async () => {},
       },
       reach: ({ id }) => this.#reach(Number(id)),
     });
