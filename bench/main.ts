@@ -10,6 +10,7 @@ import { benchGrowth } from "./growth.ts";
 import { benchImport } from "./import.ts";
 import { type Limits, measureLimits } from "./limits.ts";
 import { benchManyKeys } from "./many-keys.ts";
+import { benchReplication } from "./replication.ts";
 import { type Report, type Row, startTable, type Target, timesPeer } from "./report.ts";
 import { benchScanner } from "./scanner.ts";
 import { benchStreaming } from "./streaming.ts";
@@ -56,6 +57,7 @@ const SUITES: Record<string, Suite> = {
   },
   versions: { title: "Versions", peer: "One version", run: benchVersions },
   events: { title: "Events to a dead target", peer: "Other", run: benchEvents },
+  replication: { title: "Replication", peer: "Other", run: benchReplication },
   growth: { title: "Growth to 1,000,000 objects", peer: "100,000", run: benchGrowth },
   stream: { title: "Streaming", peer: "MinIO", run: benchStreaming },
   edge: { title: "Hits in the edge cache", peer: "One-drive server", run: benchEdge },

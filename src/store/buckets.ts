@@ -27,7 +27,6 @@ const MAX_ATTEMPTS = 8;
 const MAX_BUCKET_ID = 2 ** 47;
 
 export interface Bucket extends BucketInfo {
-  id: number;
   epoch: number;
   /** Versioning has just begun, and some node may not know. Whoever wants to write makes sure of that first. */
   isGainingVersions?: boolean;

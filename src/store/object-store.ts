@@ -29,6 +29,8 @@ export type BucketSettings = Readonly<Record<string, string | undefined>>;
 
 export interface BucketInfo {
   name: string;
+  /** Random, and never used again. */
+  id: number;
   createdAt: number;
   settings: BucketSettings;
 }

@@ -4,7 +4,7 @@ import { stampOf } from "../../src/drive/version-ids.ts";
 import { uriEncode } from "../../src/iam/uri-encode.ts";
 import { md5, noise } from "../e2e/s3/harness.ts";
 import { awkward, damagedBytes, damagedJson, damagedText, damagedXml } from "./fuzz.ts";
-import { aclOf, BUCKET_SETTINGS, policyFor, TAGGING, xml } from "./samples.ts";
+import { aclOf, BUCKET_SETTINGS, policyFor, replicationTo, TAGGING, xml } from "./samples.ts";
 
 export interface Call {
   method: string;
@@ -106,6 +106,8 @@ export function callsOn({ bucket, owner, versionId, uploadId }: Scene): Record<s
     "GET object?uploadId":      onParts("GET", { uploadId, "max-parts": "1", "part-number-marker": "1" }),
     "POST object?uploadId":     onParts("POST", { uploadId }, { "x-amz-mp-object-size": "10" }, completion),
 
+    "PUT bucket?replication":       onBucket("PUT", { replication: "" }, {}, replicationTo(bucket)),
+    "PUT bucket?replication-reset": onBucket("PUT", { "replication-reset": "", "older-than": "1h", "reset-id": "a" }),
     "PUT object?replica":           onCopy("PUT", { replica: "" }, replica, CONTENT),
     "POST object?replica":          onKey("POST", { replica: "" }, replica),
     "POST object?replica&uploads":  onCopy("POST", { replica: "", uploads: "" }, replica),

@@ -149,3 +149,18 @@ export function formOf({ accessKey, secretKey }: Keys, fields: object, policyJso
   );
   return `${parts.join("")}${part('"file"; filename="a.txt"', "content")}--edge--\r\n`;
 }
+
+/** To the bucket's twin. */
+export function replicationTo(bucket: string) {
+  const on = { Status: "Enabled" };
+  const Rule = {
+    ID: "a",
+    ...on,
+    Priority: 1,
+    Filter: { And: { Prefix: "k", Tag: { Key: "team", Value: "red" } } },
+    DeleteMarkerReplication: on,
+    SourceSelectionCriteria: { ReplicaModifications: on },
+    Destination: { Bucket: `arn:aws:s3:::${bucket}-twin`, StorageClass: "STANDARD" },
+  };
+  return xml({ ReplicationConfiguration: { Role: "", Rule } });
+}

@@ -6,11 +6,12 @@ import * as fc from "fast-check";
 import { uriEncode } from "../../src/iam/uri-encode.ts";
 import { ROUTES } from "../../src/s3/routing-table.ts";
 import { startWebhook } from "../e2e/admin/support.ts";
+import { Side } from "../e2e/replication/support.ts";
 import { md5, noise, useServer } from "../e2e/s3/harness.ts";
 import { frame, signV4 } from "../iam/sign.ts";
 import { type Call, CONTENT, callsOn, damagedCall, ORIGIN, type Scene } from "./calls.ts";
 import { allowForScale, damagedBytes, damagedJson, damagedText, runs } from "./fuzz.ts";
-import { BUCKET_SETTINGS, FORM_FIELDS, FORM_TYPE, formOf, POST_POLICY, policyFor } from "./samples.ts";
+import { BUCKET_SETTINGS, FORM_FIELDS, FORM_TYPE, formOf, POST_POLICY, policyFor, replicationTo } from "./samples.ts";
 
 allowForScale();
 
@@ -60,6 +61,13 @@ async function setScene(): Promise<Scene> {
   return { bucket, owner: Owner.ID, versionId: VersionId, uploadId: UploadId };
 }
 
+async function replicateToTwin() {
+  const { s3, bucket, server } = it;
+  await s3.createBucket({ Bucket: `${bucket}-twin`, ObjectLockEnabledForBucket: true });
+  await new Side(server).addTarget(bucket, server, { targetbucket: `${bucket}-twin` });
+  await sendValid({ method: "PUT", path: `/${bucket}`, query: { replication: "" }, body: replicationTo(bucket) });
+}
+
 /** Reads what a write stored, and uses the bucket under its new settings. */
 async function useWhatWasWritten({ path, query }: Call) {
   await send({ method: "GET", path, query });
@@ -85,6 +93,7 @@ test("every operation that takes a body has a call to damage", () => {
 
 test.each(NAMES)("%s", async (name) => {
   const call = callsOn(await setScene())[name];
+  if (name.includes("?replication")) await replicateToTwin();
   await sendValid(call);
   await forEach(damagedCall(call), 40, async (damaged) => {
     const { status } = await send(damaged);

@@ -27,11 +27,11 @@ async function lacksObjectLock({ remote }: Link, bucket: string): Promise<boolea
 }
 
 async function inspect(link: Link, source: BucketInfo, { bucket }: Place): Promise<boolean> {
-  const { isVersioned, createdAt } = await link.describe(bucket);
-  if (createdAt === source.createdAt && bucket === source.name) {
+  const { isVersioned, id } = await link.describe(bucket);
+  if (id === source.id && bucket === source.name) {
     throw new AdminError("XMinioAdminRemoteIdenticalToSource", "A bucket cannot be its own target.");
   }
-  if (createdAt !== undefined && !isVersioned) {
+  if (id !== undefined && !isVersioned) {
     throw new AdminError(
       "XMinioAdminRemoteTargetNotVersionedError",
       "The target bucket needs versioning. Turn it on with mc version enable.",
@@ -43,7 +43,7 @@ async function inspect(link: Link, source: BucketInfo, { bucket }: Place): Promi
       "The bucket has Object Lock, so its target needs it too.",
     );
   }
-  return createdAt !== undefined;
+  return id !== undefined;
 }
 
 /** A store that says which region the bucket is in is asked again, there. */

@@ -29,9 +29,9 @@ export async function putBucketVersioning(request: S3Request, context: S3Context
 
 /** No status means that versioning was never enabled. */
 export async function getBucketVersioning({ bucket }: S3Request, { store }: S3Context): Promise<Reply> {
-  const { settings, createdAt } = await store.headBucket(bucket);
+  const { settings, id } = await store.headBucket(bucket);
 
   return xmlReply(root("VersioningConfiguration", field("Status", versioningOf(settings))), {
-    [TAKES_REPLICAS]: createdAt,
+    [TAKES_REPLICAS]: id,
   });
 }

@@ -4,7 +4,7 @@
  */
 import type { Attributes, Checksum, Origin } from "../../set/objects.ts";
 
-/** In the reply to GetBucketVersioning. It holds the time of the bucket's creation, which tells a bucket from its namesakes. */
+/** In the reply to GetBucketVersioning. It holds the bucket's id, which tells it from its namesakes. */
 export const TAKES_REPLICAS = "x-bunker-replicas";
 /** A `Manifest`, as the base64 of its JSON. Its prefix makes it a header that must be signed. */
 export const MANIFEST_HEADER = "x-amz-bunker-manifest";

@@ -31,7 +31,7 @@ export interface LinkParts {
 export interface RemoteBucket {
   isVersioned: boolean;
   /** Only a Bunker tells. */
-  createdAt: number | undefined;
+  id: number | undefined;
 }
 
 export class Link {
@@ -53,16 +53,16 @@ export class Link {
     const reply = await this.remote.send({ method: "GET", bucket, query: new URLSearchParams({ versioning: "" }) });
     const text = await textOf(reply);
     if (!text.includes("<VersioningConfiguration")) throw new Refused(502, reply.headers, Buffer.alloc(0));
-    const createdAt = reply.headers[TAKES_REPLICAS];
+    const id = reply.headers[TAKES_REPLICAS];
     return {
       isVersioned: /<Status>\s*Enabled/.test(text),
-      createdAt: createdAt === undefined ? undefined : Number(createdAt),
+      id: id === undefined ? undefined : Number(id),
     };
   }
 
   /** Another kind of store would ignore what makes a request a replica's, and store ciphertext as if it were content. */
   async requireBunker(bucket: string): Promise<void> {
-    this.#isBunker ||= (await this.describe(bucket)).createdAt !== undefined;
+    this.#isBunker ||= (await this.describe(bucket)).id !== undefined;
     if (!this.#isBunker)
       throw new BunkerError("NotBunker", "The target was a Bunker when it was added, and is not now.");
   }
