@@ -93,6 +93,9 @@ function itemOf({ kind, bucket, key, version, record, drives, problem }: HealRep
   const at = (moment: "before" | "after"): HealItem["before"] => ({
     drives: drives.map((drive) => ({ uuid: drive.id, endpoint: drive.endpoint, state: drive[moment] })),
   });
+  // What has no shards is a row on every drive, and half of them may go. `mc` fails on an object without parity.
+  const spare = Math.floor(drives.length / 2);
+  const coding = record && (record.data ?? { dataShards: drives.length - spare, parityShards: spare });
   return {
     resultId,
     type: kind,
@@ -101,8 +104,8 @@ function itemOf({ kind, bucket, key, version, record, drives, problem }: HealRep
     versionId: version || undefined,
     // `mc` names a document by this.
     detail: problem ?? (kind === "metadata" ? key : undefined),
-    dataBlocks: record?.data?.dataShards,
-    parityBlocks: record?.data?.parityShards,
+    dataBlocks: coding?.dataShards,
+    parityBlocks: coding?.parityShards,
     diskCount: drives.length,
     objectSize: record?.size,
     before: at("before"),

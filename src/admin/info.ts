@@ -8,6 +8,7 @@ import { S3Error } from "../s3/errors.ts";
 import { arnOf } from "../services/events/rules.ts";
 import { type FillProgress, needsFilling } from "../services/heal/drive-filler.ts";
 import type { HealTally } from "../services/heal/healer.ts";
+import { usageByClass } from "../services/scanner/tier-totals.ts";
 import type { BucketUsage } from "../services/scanner/usage-source.ts";
 import { parityFor } from "../set/geometry.ts";
 import { setsOf } from "../set/topology.ts";
@@ -19,6 +20,7 @@ import { type NodeAnswer, repliesOf } from "./fleet.ts";
 import { timestamp } from "./go-values.ts";
 import type { DriveInfo, ServerInfo } from "./info-report.ts";
 import { serverLabel } from "./metrics/service-metrics.ts";
+import { tierStatsOf } from "./tier-stats.ts";
 
 const USAGE_PATIENCE_MS = 3000;
 const NOT_COUNTED = "Not every bucket has been counted yet.";
@@ -203,6 +205,7 @@ async function dataUsage(context: AdminContext): Promise<object> {
       objectsSizesHistogram: usage.sizeHistogram,
       objectsVersionsHistogram: usage.versionHistogram,
     })),
+    tierStats: Object.fromEntries(Object.entries(usageByClass(buckets)).map(([name, of]) => [name, tierStatsOf(of)])),
     bucketsSizes: byName(({ bytes }) => bytes),
     capacity: usable("totalBytes"),
     freeCapacity: usable("freeBytes"),

@@ -1,4 +1,5 @@
 /** The usage API as its clients see it. */
+import type { TierTotals } from "../services/scanner/tier-totals.ts";
 import type { Figures, Histograms } from "../services/scanner/totals.ts";
 
 export const USAGE_PATH = "/_bunker/v1/usage";
@@ -17,4 +18,6 @@ export interface UsageEntry extends Figures {
 export interface UsageReport extends UsageEntry, Histograms {
   /** Every write acknowledged before this moment is counted. In ISO 8601. */
   scannedAt: string;
+  /** The part of the figures that is in tiers. Absent when none is. */
+  tiers?: TierTotals;
 }

@@ -66,9 +66,10 @@ function entryOf(folder: RankedFolder): UsageEntry {
 export function usageRoute(backend: UsageBackend): OwnRoute {
   async function handle({ query, authorize }: OwnRequest): Promise<OwnReply> {
     await authorize({ action: "admin:DataUsageInfo" });
-    const { top, scannedAt, ...histograms } = await backend.usage(await readRequest(query, backend));
+    const { top, scannedAt, tiers, ...histograms } = await backend.usage(await readRequest(query, backend));
     const { children, ...entry } = entryOf(top);
     const report: UsageReport = { ...entry, scannedAt: new Date(scannedAt).toISOString(), ...histograms, children };
+    if (Object.keys(tiers).length > 0) report.tiers = tiers;
     const headers = { "Content-Type": "application/json", "Cache-Control": "no-store" };
     return { status: 200, headers, body: JSON.stringify(report) };
   }

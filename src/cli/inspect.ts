@@ -51,6 +51,7 @@ function describeRecord(record: RecordReport): string {
     ["ETag", record.etag],
     ["Checksum", checksum && `${checksum.algorithm} ${checksum.value} (${checksum.type})`],
     ["Class", record.storageClass],
+    ["Tier", record.remote && `${record.remote.tier}, as ${record.remote.object} after its prefix`],
     ["Encryption", encryption && [encryption.kind, encryption.keyName && quoted(encryption.keyName)].join(" ").trim()],
     ["Retention", retention && `${retention.mode} until ${retention.until}`],
     ["Legal hold", record.legalHold && "on"],

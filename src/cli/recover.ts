@@ -21,7 +21,7 @@ to DIR/_versions/BUCKET/KEY/VERSION. Encrypted objects need their keys in KMS_SE
 
   bunker recover /mnt/disk{1...16} --to /mnt/rescue
 
-Exit status: 0 if everything was recovered, 2 if something is lost or in doubt, 1 on an error.`;
+Exit status: 0 if everything was recovered, 2 if something is lost, in doubt or in a tier, 1 on an error.`;
 
 const RECOVER_OPTIONS = {
   to: { flag: "to", placeholder: "DIR", help: "A new or empty folder, outside the drives.", parse: String },
@@ -60,6 +60,7 @@ function describe(summary: Summary, folder: string): string {
     [summary.older, "Older", "written out as they were before a write that is lost"],
     [summary.unindexed, "Unindexed", "made from shard files that have no record"],
     [summary.encrypted, "Encrypted", "not written out, because their keys were not given"],
+    [summary.tiered, "In tiers", "not written out: the manifest says where their bytes are"],
     [summary.lost, "Lost", "not written out"],
     [summary.problems, "Problems", "see above"],
   ];

@@ -70,6 +70,9 @@ function footnotes(report: UsageReport, now: number): string[] {
   if (versions > objects || deleteMarkers > 0) {
     notes.push(`Sizes cover ${counted(versions, "version")}, beside ${counted(deleteMarkers, "delete marker")}.`);
   }
+  for (const [tier, inTier] of Object.entries(report.tiers ?? {}).sort(([, a], [, b]) => b.bytes - a.bytes)) {
+    notes.push(`In the tier ${printable(tier)}: ${size(inTier.bytes)} in ${counted(inTier.versions, "version")}.`);
+  }
   if (uploads > 0) notes.push(`Not included: ${size(uploadBytes)} in ${counted(uploads, "unfinished upload")}.`);
   const ageSeconds = Math.max(0, Math.round((now - Date.parse(scannedAt)) / 1000));
   return [...notes, `As of ${scannedAt.replace(/\.\d+/, "")}, ${number(ageSeconds)} s ago.`];

@@ -7,6 +7,7 @@ import type { Events } from "../services/events/events.ts";
 import type { DriveFiller } from "../services/heal/drive-filler.ts";
 import type { Healer } from "../services/heal/healer.ts";
 import type { Replication } from "../services/replication/replication.ts";
+import type { Tiering } from "../services/tiering/tiering.ts";
 import type { ClusterMap } from "../store/cluster-map.ts";
 import type { Settings } from "./settings.ts";
 import type { StorageNode } from "./storage-node.ts";
@@ -28,6 +29,7 @@ export interface NodeParts extends ServiceContext {
   /** Root, users, groups, policies, access keys and sessions. */
   keyring: Directory;
   events: Events;
+  tiering: Tiering;
   replication: Replication;
   healer: Healer;
   filler: DriveFiller;

@@ -37,6 +37,7 @@ import { wireMetrics } from "./wire-metrics.ts";
 import { replicationRoutes, wireReplication } from "./wire-replication.ts";
 import { wireScanner } from "./wire-scanner.ts";
 import { wireSites } from "./wire-sites.ts";
+import { wireTiering } from "./wire-tiering.ts";
 
 export async function startNode(settings: Settings, log: Log, host: NodeHost): Promise<RunningNode> {
   const self = await awaitOwnName(settings, clock, log);
@@ -128,9 +129,10 @@ interface Requests extends Pick<S3HandlerOptions, "audit"> {
   consolePort: ConsolePort;
 }
 
-function wireRequests(core: Omit<NodeParts, "events" | "replication">): Requests {
+function wireRequests(core: Omit<NodeParts, "events" | "replication" | "tiering">): Requests {
   const events = wireEvents(core);
-  const parts: NodeParts = { ...core, events, replication: wireReplication({ ...core, events }) };
+  const early = { ...core, events };
+  const parts: NodeParts = { ...early, replication: wireReplication(early), tiering: wireTiering(early) };
   const { settings, arena, keyring, map } = parts;
   const scanner = wireScanner(parts);
   const metrics = wireMetrics(parts, scanner.usage);

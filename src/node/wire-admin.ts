@@ -16,6 +16,7 @@ import { profileRoute } from "../admin/profile.ts";
 import { quotaRoutes } from "../admin/quota.ts";
 import { type OtherMetrics, scannerStatusRoute } from "../admin/scanner-status.ts";
 import { serviceControl } from "../admin/service.ts";
+import { tierRoutes } from "../admin/tiers.ts";
 import { Tracer } from "../admin/trace.ts";
 import type { S3HandlerOptions } from "../s3/server.ts";
 import { Quotas } from "../services/quota.ts";
@@ -59,6 +60,7 @@ export function wireAdmin(
     ...lockRoutes(context, node.locks),
     profileRoute(context, () => node.threads),
     ...inspectRoutes(context),
+    ...tierRoutes(parts.tiering, usage),
     ...others,
   ];
   return {

@@ -12,7 +12,7 @@ import type { NodeParts } from "./node-parts.ts";
 import { Thread } from "./thread.ts";
 import { hostOf } from "./wire-admin.ts";
 
-export function wireEvents(parts: Omit<NodeParts, "events" | "replication">): Events {
+export function wireEvents(parts: Omit<NodeParts, "events" | "replication" | "tiering">): Events {
   const { config, settings, self, node, arena, draining, clock, log } = parts;
   const threads: Thread[] = [];
   const startThread = (name: string, entry: URL, setup: object): Thread => {

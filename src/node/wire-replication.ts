@@ -5,7 +5,7 @@ import { Replication } from "../services/replication/replication.ts";
 import type { NodeParts } from "./node-parts.ts";
 import { sealerFor } from "./wire-iam.ts";
 
-export function wireReplication(parts: Omit<NodeParts, "replication">): Replication {
+export function wireReplication(parts: Omit<NodeParts, "replication" | "tiering">): Replication {
   const { settings, node } = parts;
   const { kmsKeys = [], certsDir, scannerSpeed } = settings;
   const replication = new Replication({

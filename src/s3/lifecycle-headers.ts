@@ -1,7 +1,9 @@
 /** Tells clients when a rule will remove an object or an upload. These dates always count days of 24 hours. */
+
 import type { ReplyHeaders } from "../http/reply.ts";
 import { dueOf, LIFECYCLE, type Rule, type Subject } from "../services/lifecycle/rules.ts";
-import type { UploadInfo, Written } from "../set/objects.ts";
+import { restoreOf } from "../services/tiering/restorer.ts";
+import type { ObjectInfo, UploadInfo, Written } from "../set/objects.ts";
 import type { S3Request } from "./operation.ts";
 
 /** An HTTP date has four digits for its year. */
@@ -25,6 +27,16 @@ export function addExpirationHeader(
   const end = forecast(rules, { role: "current", key, size, tags, since: modifiedAt });
   if (end) headers["x-amz-expiration"] = `expiry-date="${end.date}", rule-id="${end.ruleId}"`;
   return headers;
+}
+
+/** A tier's name takes the place of the class that the version was written with. */
+export function addTierHeaders(headers: ReplyHeaders, { transition }: ObjectInfo): void {
+  if (!transition) return;
+  headers["x-amz-storage-class"] = transition.tier;
+  const restore = restoreOf(transition, Date.now());
+  if (!restore) return;
+  const expiry = `expiry-date="${new Date(restore.until).toUTCString()}"`;
+  headers["x-amz-restore"] = restore.isReady ? `ongoing-request="false", ${expiry}` : 'ongoing-request="true"';
 }
 
 export function abortHeaders({ bucketInfo }: S3Request, { key, initiatedAt }: UploadInfo): ReplyHeaders {

@@ -1,5 +1,5 @@
 /** Reads lifecycle rules. A rule deletes data, so whatever is not understood is refused. */
-import { DAY_MS, type Filter, type Rule } from "../services/lifecycle/rules.ts";
+import { DAY_MS, type Filter, type Rule, type Step } from "../services/lifecycle/rules.ts";
 import { invalidArgument, notImplemented, S3Error } from "./errors.ts";
 import { MAX_TAGS } from "./limits.ts";
 import { checkTags, parseTag } from "./tags.ts";
@@ -12,8 +12,9 @@ const MAX_DAYS = 2 ** 31 - 1;
 const MAX_KEPT_VERSIONS = 100;
 const CONDITIONS = ["Prefix", "Tag", "ObjectSizeGreaterThan", "ObjectSizeLessThan"];
 const ACTIONS = ["Expiration", "NoncurrentVersionExpiration", "AbortIncompleteMultipartUpload"];
-/** The last two are MinIO's own. */
-const ABSENT_ACTIONS = ["Transition", "NoncurrentVersionTransition", "DelMarkerExpiration", "AllVersionsExpiration"];
+const MAX_STEPS = 16;
+/** MinIO's own. */
+const ABSENT_ACTIONS = ["DelMarkerExpiration", "AllVersionsExpiration"];
 const ISO_DATE = /^(\d{4}-\d\d-\d\d)(T\d\d:\d\d(?::\d\d(?:\.\d+)?)?)?(Z|[+-]\d\d:\d\d)?$/;
 
 export function parseRules(configuration: XmlElement): Rule[] {
@@ -31,13 +32,15 @@ export function parseRules(configuration: XmlElement): Rule[] {
 function parseRule(element: XmlElement): Rule {
   const absent = element.children.find(({ name }) => ABSENT_ACTIONS.includes(name));
   if (absent) throw notImplemented(`${absent.name} in lifecycle rules`);
-  element.only("ID", "Status", "Prefix", "Filter", ...ACTIONS);
+  element.only("ID", "Status", "Prefix", "Filter", "Transition", "NoncurrentVersionTransition", ...ACTIONS);
   const id = element.value("ID") || crypto.randomUUID();
   if (id.length > MAX_ID_LENGTH) throw invalidArgument("ID", id, `An ID may have at most ${MAX_ID_LENGTH} characters.`);
   const status = element.choice("Status", ["Enabled", "Disabled"]);
   if (!status) throw malformedXml("Rule has no Status");
   const [expiration, noncurrent, abort] = ACTIONS.map((name) => element.optional(name));
-  if (!expiration && !noncurrent && !abort) {
+  const transitions = parseSteps(element.all("Transition"), parseTransition);
+  const noncurrentTransitions = parseSteps(element.all("NoncurrentVersionTransition"), parseNoncurrentTransition);
+  if (!expiration && !noncurrent && !abort && !transitions && !noncurrentTransitions) {
     throw new S3Error("InvalidRequest", "At least one action needs to be specified in a rule");
   }
   const rule: Rule = {
@@ -47,7 +50,11 @@ function parseRule(element: XmlElement): Rule {
     expiration: expiration && parseExpiration(expiration),
     noncurrentExpiration: noncurrent && parseNoncurrentExpiration(noncurrent),
     abortUploadDays: abort && parseAbort(abort),
+    transitions,
+    noncurrentTransitions,
   };
+  checkOrder(transitions, rule.expiration);
+  checkOrder(noncurrentTransitions, rule.noncurrentExpiration);
   const { tags, sizeAbove, sizeBelow } = rule.filter;
   const byPrefixOnly = abort?.name ?? (rule.expiration?.loneMarkers && "ExpiredObjectDeleteMarker");
   if (byPrefixOnly && (tags ?? sizeAbove ?? sizeBelow) !== undefined) {
@@ -120,6 +127,49 @@ function parseNoncurrentExpiration(element: XmlElement): Rule["noncurrentExpirat
   const keep = bounded(element, count, 1, MAX_KEPT_VERSIONS);
   if (days === undefined && keep === undefined) throw malformedXml(`${element.name} has no NoncurrentDays`);
   return { days, keep };
+}
+
+function parseSteps(
+  elements: XmlElement[],
+  parseTime: (element: XmlElement) => Omit<Step, "tier">,
+): Step[] | undefined {
+  if (elements.length > MAX_STEPS) throw malformedXml(`a Rule may have at most ${MAX_STEPS} transitions of each kind`);
+  const steps = elements.map((element) => {
+    const tier = element.value("StorageClass");
+    if (!tier) throw malformedXml(`${element.name} has no StorageClass`);
+    return { tier, ...parseTime(element) };
+  });
+  return steps.length > 0 ? steps : undefined;
+}
+
+function parseTransition(element: XmlElement): Omit<Step, "tier"> {
+  const days = bounded(element.only("Days", "Date", "StorageClass"), "Days", 0, MAX_DAYS);
+  const date = parseDate(element.value("Date"));
+  // minio-go writes 0 days beside a date.
+  if (date !== undefined && !days) return { date };
+  if (date === undefined && days !== undefined) return { days };
+  throw malformedXml("Transition must have one of Days and Date");
+}
+
+function parseNoncurrentTransition(element: XmlElement): Omit<Step, "tier"> {
+  element.only("NoncurrentDays", "NewerNoncurrentVersions", "StorageClass").required("NoncurrentDays");
+  const days = bounded(element, "NoncurrentDays", 0, MAX_DAYS);
+  return { days, keep: bounded(element, "NewerNoncurrentVersions", 1, MAX_KEPT_VERSIONS) };
+}
+
+/** Each step of a rule has a tier and a time of its own, before the rule's expiry. */
+function checkOrder(steps: Step[] = [], expiry: Pick<Step, "days" | "date"> = {}): void {
+  const timeOf = ({ days, date }: typeof expiry): number | undefined => date ?? days;
+  const end = timeOf(expiry) ?? Number.POSITIVE_INFINITY;
+  const timed = [...steps, expiry].filter((action) => timeOf(action) !== undefined);
+  if (new Set(timed.map(({ date }) => date === undefined)).size > 1) {
+    throw new S3Error("InvalidRequest", "The transitions and the expiry of a rule must all have Days, or all a Date.");
+  }
+  if (new Set(steps.map(timeOf)).size < steps.length || new Set(steps.map(({ tier }) => tier)).size < steps.length) {
+    throw new S3Error("InvalidRequest", "The transitions of a rule must differ in StorageClass and in time.");
+  }
+  const late = steps.find((step) => (timeOf(step) ?? 0) >= end);
+  if (late) throw invalidArgument("StorageClass", late.tier, "A transition must come before its rule's expiry.");
 }
 
 function parseAbort(element: XmlElement): number | undefined {

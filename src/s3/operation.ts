@@ -8,6 +8,7 @@ import type { PolicyCache } from "../iam/policy/cache.ts";
 import type { Caller, RequestHeaders } from "../iam/signed-request.ts";
 import type { Events } from "../services/events/events.ts";
 import type { Replication } from "../services/replication/replication.ts";
+import type { Tiering } from "../services/tiering/tiering.ts";
 import type { BucketInfo, ObjectStore } from "../store/object-store.ts";
 import type { OwnershipRule } from "./bucket-access.ts";
 import type { ErrorOrigin } from "./error-reply.ts";
@@ -63,6 +64,7 @@ export interface S3Context {
   events?: Pick<Events, "isHeard" | "announce" | "targets" | "watchers">;
   /** Absent where buckets are not replicated. */
   replication?: Pick<Replication, "statusOf" | "report" | "wake">;
+  tiering?: Pick<Tiering, "tiers" | "restorer">;
   /** Empty when any region is accepted. */
   region: string;
   /** The first is the default. */

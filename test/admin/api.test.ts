@@ -89,7 +89,7 @@ test("a user who is denied every admin action can only look at their own account
 test("another version gets 426, and an operation that is lacking 501", async () => {
   const newer = await fetch(`${endpoint}/minio/admin/v4/info`);
   expect([newer.status, (await newer.json()).Code]).toEqual([426, "XMinioAdminVersionMismatch"]);
-  expect(await root.refusal("GET", "/tier")).toMatchObject({ status: 501, Code: "NotImplemented" });
+  expect(await root.refusal("GET", "/list-jobs")).toMatchObject({ status: 501, Code: "NotImplemented" });
 });
 
 test("a body is bounded, held to its signed hash, and must be encrypted where that is asked for", async () => {

@@ -50,7 +50,6 @@ const REFUSED = {
     "uploads by size": filtered(BELOW_5, ABORT),
   },
   NotImplemented: {
-    "a noncurrent transition": rule(`${DAYS}<NoncurrentVersionTransition/>`),
     DelMarkerExpiration: rule("<DelMarkerExpiration><Days>1</Days></DelMarkerExpiration>"),
     ExpiredObjectAllVersions: rule(expire("<Days>1</Days><ExpiredObjectAllVersions>true</ExpiredObjectAllVersions>")),
   },

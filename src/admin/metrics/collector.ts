@@ -15,6 +15,7 @@ import type { DriveFiller, FillProgress } from "../../services/heal/drive-filler
 import type { Healer } from "../../services/heal/healer.ts";
 import type { Replication } from "../../services/replication/replication.ts";
 import type { NodeCounters, UsageSource } from "../../services/scanner/usage-source.ts";
+import type { Tiering } from "../../services/tiering/tiering.ts";
 import type { ParitySettings } from "../../set/geometry.ts";
 import type { ClusterMap } from "../../store/cluster-map.ts";
 import { eventFamilies, eventTotals } from "./event-metrics.ts";
@@ -41,6 +42,7 @@ import {
   ownDriveFamilies,
   ownDrives,
 } from "./storage-metrics.ts";
+import { tieringFamilies, tierUsageFamilies } from "./tier-metrics.ts";
 import { bucketUsageFamilies, clusterUsageFamilies, type Usage } from "./usage-metrics.ts";
 
 const PATIENCE_MS = 2000;
@@ -69,6 +71,7 @@ export interface MetricsSources extends ServiceContext {
   filler: Pick<DriveFiller, "progress">;
   usage: UsageSource;
   events: Pick<Events, "stats">;
+  tiering?: Pick<Tiering, "stats">;
   replication: Pick<Replication, "ownReport">;
 }
 
@@ -107,6 +110,7 @@ export class Collector {
         ...fillFamilies(this.#fills()),
         ...scannerFamilies(scanned),
         ...lifecycleFamilies(scanned?.lifecycle),
+        ...(this.sources.tiering ? tieringFamilies(this.sources.tiering.stats, scanned?.transitions) : []),
         ...eventFamilies(this.sources.events.stats),
         ...nodeReplicationFamilies(this.sources.replication.ownReport()),
         ...gridFamilies(peers),
@@ -172,6 +176,7 @@ export class Collector {
         ...this.#nodeCounts(silent.size),
         ...clusterFamilies(map(), parity, silent),
         ...clusterUsageFamilies(usage, clock.now()),
+        ...tierUsageFamilies(usage),
       ]),
       answers(this.sources.server, true),
       ...peers.map(({ name }) => answers(serverLabel(name), !silent.has(name))),

@@ -1,5 +1,6 @@
 import type { Reply } from "../../http/reply.ts";
 import { LIFECYCLE, type Rule } from "../../services/lifecycle/rules.ts";
+import { tiersOf } from "../../services/lifecycle/transitions.ts";
 import { invalidArgument, S3Error } from "../errors.ts";
 import { parseRules } from "../lifecycle-input.ts";
 import type { S3Context, S3Request } from "../operation.ts";
@@ -17,11 +18,17 @@ export async function putBucketLifecycle(request: S3Request, context: S3Context)
     throw invalidArgument(MINIMUM_HEADER, transitionMinimum, `${MINIMUM_HEADER} must be ${MINIMUMS.join(" or ")}.`);
   }
   const rules = parseRules(await readXml(request, context, ROOT));
+  for (const tier of tiersOf(rules)) {
+    if (await context.tiering?.tiers.has(tier)) continue;
+    const message = "The storage class of a transition must be the name of a tier. See mc ilm tier ls.";
+    throw new S3Error("InvalidStorageClass", message, { StorageClassRequested: tier });
+  }
+  const sparesSmall = request.headers.get(MINIMUM_HEADER) === MINIMUMS[0] || undefined;
 
   await context.store.updateBucket(request.bucket, (settings) => {
     // The scanner tells one set of rules from the next by this time.
     const updatedAt = Math.max(Date.now(), (LIFECYCLE.of(settings)?.updatedAt ?? 0) + 1);
-    return LIFECYCLE.to({ rules, transitionMinimum, updatedAt });
+    return LIFECYCLE.to({ rules, transitionMinimum, sparesSmall, updatedAt });
   });
 
   return { status: 200, headers: { [MINIMUM_HEADER]: transitionMinimum } };
@@ -65,6 +72,21 @@ function ruleXml(rule: Rule): string {
       "NoncurrentVersionExpiration",
       field("NoncurrentDays", noncurrent?.days),
       field("NewerNoncurrentVersions", noncurrent?.keep),
+    ),
+    each(rule.transitions ?? [], ({ date, days, tier }) =>
+      group(
+        "Transition",
+        date === undefined ? field("Days", days) : timeField("Date", date),
+        field("StorageClass", tier),
+      ),
+    ),
+    each(rule.noncurrentTransitions ?? [], ({ days, keep, tier }) =>
+      group(
+        "NoncurrentVersionTransition",
+        field("NoncurrentDays", days),
+        field("NewerNoncurrentVersions", keep),
+        field("StorageClass", tier),
+      ),
     ),
     groupIfAny("AbortIncompleteMultipartUpload", field("DaysAfterInitiation", abortUploadDays)),
   );

@@ -27,7 +27,8 @@ export async function copyObject(request: S3Request, context: S3Context): Promis
 
   const source = await openCopySource(request, from, context, !newTags);
   const { info } = source;
-  const isRecoded = algorithm || headers.has("x-amz-storage-class") || info.encryption || attributes.encryption;
+  const isRecoded =
+    algorithm || info.tier || headers.has("x-amz-storage-class") || info.encryption || attributes.encryption;
   const redirect = attributes.headers[REDIRECT_LOCATION];
   if (
     from.bucket === bucket &&

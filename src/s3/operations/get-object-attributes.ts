@@ -23,7 +23,7 @@ const ATTRIBUTES: Readonly<Record<string, (object: ObjectInfo, page: PartPage) =
   Checksum: ({ checksum }) =>
     checksum ? group("Checksum", checksumFields({ ...checksum, value: checksum.value.replace(/-\d+$/, "") })) : "",
   ObjectParts: objectParts,
-  StorageClass: ({ storageClass }) => field("StorageClass", storageClass),
+  StorageClass: ({ storageClass, tier }) => field("StorageClass", tier ?? storageClass),
   ObjectSize: ({ size }) => field("ObjectSize", size),
 };
 

@@ -10,6 +10,7 @@ import { unlockForReading } from "../encryption.ts";
 import { S3Error } from "../errors.ts";
 import { quoteEtag } from "../etags.ts";
 import { confirmAccess } from "../gate.ts";
+import { addTierHeaders } from "../lifecycle-headers.ts";
 import { REPLICATION_STATUS } from "../new-object.ts";
 import { objectHeaders } from "../object-headers.ts";
 import { addLockHeaders } from "../object-lock.ts";
@@ -87,6 +88,7 @@ function render(read: Read, info: ObjectInfo, replicationStatus: string | undefi
   if (replicationStatus) headers[REPLICATION_STATUS] = replicationStatus;
   addLockHeaders(headers, request, info);
   addAttributeHeaders(headers, info, read.overrides);
+  addTierHeaders(headers, info);
   if (isNotModified(request.headers, info)) return notModified(headers);
 
   const { offset, length, isPartial, checksum } = select(read, info);

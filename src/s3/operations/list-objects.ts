@@ -126,6 +126,6 @@ function objectRenderer(name: string, page: Page): ObjectRenderer {
   const encodeKey = keyEncoder(page);
   const start = `<${name}><Key>`;
   const end = `</${name}>`;
-  return ({ key, modifiedAt, etag, checksum, size, storageClass }, extraFields) =>
-    `${start}${encodeKey(key)}</Key><LastModified>${new Date(modifiedAt).toISOString()}</LastModified><ETag>"${escapeXml(etag)}"</ETag>${checksumKindFields(checksum)}<Size>${size}</Size><StorageClass>${storageClass}</StorageClass>${extraFields}${end}`;
+  return ({ key, modifiedAt, etag, checksum, size, storageClass, tier }, extraFields) =>
+    `${start}${encodeKey(key)}</Key><LastModified>${new Date(modifiedAt).toISOString()}</LastModified><ETag>"${escapeXml(etag)}"</ETag>${checksumKindFields(checksum)}<Size>${size}</Size><StorageClass>${tier ?? storageClass}</StorageClass>${extraFields}${end}`;
 }

@@ -11,7 +11,7 @@ import { ignore } from "../../common/errors.ts";
 import type { ErasureSet } from "../../set/erasure-set.ts";
 import type { SetAddress } from "../../set/topology.ts";
 import type { Pacer } from "../scanner/pacer.ts";
-import type { LifecycleCounters, LifecycleHost, Progress, RuledBucket, SetProgress } from "./protocol.ts";
+import type { LifecycleCounters, LifecycleHost, Progress, RuledBucket, SetProgress, Task } from "./protocol.ts";
 import { Walk } from "./walk.ts";
 
 const CHORE = "lifecycle";
@@ -23,6 +23,8 @@ const REST_PER_WALK = 10;
 
 export interface ExpirerOptions {
   host: LifecycleHost;
+  /** Expiry unless given. */
+  task?: Task;
   dayMs: number;
   pacer: Pick<Pacer, "run">;
   clock: Clock;
@@ -119,9 +121,9 @@ export class Expirer {
   }
 
   async #step(post: Post, bucket: RuledBucket, progress: Progress): Promise<void> {
-    const { host, dayMs, clock } = this.options;
+    const { host, task, dayMs, clock } = this.options;
     const { counters } = this;
-    const walk = post.walks.get(progress) ?? new Walk(post.set, bucket, dayMs, progress.bookmark);
+    const walk = post.walks.get(progress) ?? new Walk(post.set, bucket, dayMs, progress.bookmark, task);
     // If this step fails, the next starts from the bookmark.
     post.walks.delete(progress);
     const { scanned, due: candidates } = await walk.nextPage(clock.now());

@@ -27,21 +27,31 @@ const LIFECYCLE_CAUSE: Cause = {
 
 type HostContext = ServiceContext & { events?: Announcer };
 
-export function lifecycleHost(context: HostContext, dayMs: number | undefined): LifecycleHost {
-  const { buckets, documents } = context.store;
-  const documentOf = ({ pool, set }: SetAddress): string => `lifecycle/${pool}/${set}`;
+/** What any walk needs: the buckets that have a rule of its kind, and a folder of documents to keep its place in. */
+export function walkHost(
+  { store: { buckets, documents } }: ServiceContext,
+  folder: string,
+  concerns: (rule: Rule) => boolean,
+): Omit<LifecycleHost, "expire"> {
+  const documentOf = ({ pool, set }: SetAddress): string => `${folder}/${pool}/${set}`;
   return {
     buckets: async () =>
       (await buckets.list()).flatMap(({ name, id, settings }) => {
         const lifecycle = LIFECYCLE.of(settings);
-        return lifecycle?.rules.some((rule) => rule.enabled) ? [{ name, id, lifecycle }] : [];
+        return lifecycle?.rules.some((rule) => rule.enabled && concerns(rule)) ? [{ name, id, lifecycle }] : [];
       }),
+    loadProgress: async (address) => (await documents.read<SetProgress>(documentOf(address)))?.value,
+    saveProgress: (request) => documents.write(documentOf(request), request.progress),
+  };
+}
+
+export function lifecycleHost(context: HostContext, dayMs: number | undefined): LifecycleHost {
+  return {
+    ...walkHost(context, "lifecycle", () => true),
     expire(request: ExpiryRequest): Promise<Outcome[]> {
       const expiring = expireAll(context, request, dayMs);
       return context.events?.stayOpenFor(expiring) ?? expiring;
     },
-    loadProgress: async (address) => (await documents.read<SetProgress>(documentOf(address)))?.value,
-    saveProgress: (request) => documents.write(documentOf(request), request.progress),
   };
 }
 

@@ -4,6 +4,9 @@ import type { Service } from "../../grid/service.ts";
 import type { SetAddress } from "../../set/topology.ts";
 import type { Lifecycle, Subject } from "./rules.ts";
 
+/** Each has walks of its own, so that a slow tier holds up no expiry. */
+export type Task = "expiry" | "transition";
+
 export interface RuledBucket {
   name: string;
   id: number;
@@ -61,5 +64,12 @@ export const lifecycleCalls = {
   expire: defineCall<ExpiryRequest, Outcome[]>(144, "lifecycleHost.expire"),
   loadProgress: defineCall<SetAddress, SetProgress | undefined>(145, "lifecycleHost.loadProgress"),
   saveProgress: defineCall<SetAddress & { progress: SetProgress }, void>(146, "lifecycleHost.saveProgress"),
+};
+/** The same for the walks that move versions to tiers. There, `removed` means that a version has left for its tier. */
+export const transitionCalls: typeof lifecycleCalls = {
+  buckets: defineCall(261, "transitionHost.buckets"),
+  expire: defineCall(262, "transitionHost.expire"),
+  loadProgress: defineCall(263, "transitionHost.loadProgress"),
+  saveProgress: defineCall(264, "transitionHost.saveProgress"),
 };
 export type LifecycleHost = Service<typeof lifecycleCalls>;

@@ -12,6 +12,14 @@ export interface Filter {
   sizeBelow?: number;
 }
 
+/** A move to a tier. `keep` leaves so many noncurrent versions where they are. */
+export interface Step {
+  tier: string;
+  days?: number;
+  date?: number;
+  keep?: number;
+}
+
 export interface Rule {
   id: string;
   enabled: boolean;
@@ -21,6 +29,8 @@ export interface Rule {
   expiration?: { days?: number; date?: number; loneMarkers?: boolean };
   noncurrentExpiration?: { days?: number; keep?: number };
   abortUploadDays?: number;
+  transitions?: Step[];
+  noncurrentTransitions?: Step[];
 }
 
 export interface Lifecycle {
@@ -28,6 +38,8 @@ export interface Lifecycle {
   updatedAt: number;
   /** AWS's name for the sizes that transitions leave alone. */
   transitionMinimum: string;
+  /** The client asked for the minimum of 128 KiB. Without that, objects of any size move, as on MinIO. */
+  sparesSmall?: boolean;
 }
 
 export const LIFECYCLE = defineBucketSetting<Lifecycle>("lifecycle");
@@ -43,6 +55,8 @@ export interface Subject {
   tags?: Tags;
   /** How many noncurrent versions of the key are newer. */
   newerNoncurrent?: number;
+  /** The tier that it is in. */
+  tier?: string;
 }
 
 export interface Due {
@@ -60,7 +74,7 @@ export function dueOf(rules: readonly Rule[], subject: Subject, dayMs: number = 
   return earliest;
 }
 
-function matches({ prefix = "", tags, sizeAbove, sizeBelow }: Filter, subject: Subject): boolean {
+export function matches({ prefix = "", tags, sizeAbove, sizeBelow }: Filter, subject: Subject): boolean {
   const { key, size = 0 } = subject;
   return (
     key.startsWith(prefix) &&
@@ -86,7 +100,9 @@ function dueUnder(rule: Rule, { role, since, newerNoncurrent = 0 }: Subject, day
 }
 
 /** Rounded up to midnight UTC, as on AWS. A day of another length has no midnight. */
-function daysAfter(since: number, days: number | undefined, dayMs: number): number | undefined {
+export function daysAfter(since: number, days: number, dayMs: number): number;
+export function daysAfter(since: number, days: number | undefined, dayMs: number): number | undefined;
+export function daysAfter(since: number, days: number | undefined, dayMs: number): number | undefined {
   if (days === undefined) return undefined;
   return dayMs === DAY_MS ? (Math.floor(since / DAY_MS) + days + 1) * DAY_MS : since + days * dayMs;
 }

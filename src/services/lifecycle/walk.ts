@@ -8,8 +8,9 @@ import { protectionOf } from "../../set/conditions.ts";
 import type { ErasureSet, Version } from "../../set/erasure-set.ts";
 import { isVersion, listRange } from "../../set/listing.ts";
 import { listVersions } from "../../set/version-listing.ts";
-import type { Bookmark, Candidate, RuledBucket } from "./protocol.ts";
+import type { Bookmark, Candidate, RuledBucket, Task } from "./protocol.ts";
 import { dueOf, type Rule } from "./rules.ts";
+import { hasTransitions, tierDueFor } from "./transitions.ts";
 
 const PAGE_SLOTS = 500;
 
@@ -30,6 +31,9 @@ interface History {
   successor: string;
 }
 
+/** Takes the candidate if it is due, and says whether it expires. */
+type Offer = (candidate: Candidate, isLocked?: boolean) => boolean;
+
 export interface WalkPage {
   scanned: number;
   due: Candidate[];
@@ -48,7 +52,8 @@ function stretchesOf(rules: Rule[], space: Space): Stretch[] {
 }
 
 function candidateOf(role: Candidate["role"], { key, version, record }: Version): Candidate {
-  return { role, key, version, born: record.born, since: record.modifiedAt, size: record.size, tags: record.tags };
+  const { born, modifiedAt: since, size, tags, transition } = record;
+  return { role, key, version, born, since, size, tags, tier: transition?.tier };
 }
 
 export class Walk {
@@ -63,11 +68,15 @@ export class Walk {
     private readonly bucket: RuledBucket,
     private readonly dayMs: number,
     bookmark?: Bookmark,
+    private readonly task: Task = "expiry",
   ) {
     const { rules } = bucket.lifecycle;
     const ofObjects = rules.filter((rule) => rule.expiration ?? rule.noncurrentExpiration);
     const ofUploads = rules.filter((rule) => rule.abortUploadDays);
-    this.#stretches = [...stretchesOf(ofUploads, Space.uploads), ...stretchesOf(ofObjects, Space.objects)];
+    this.#stretches =
+      task === "transition"
+        ? stretchesOf(rules.filter(hasTransitions), Space.objects)
+        : [...stretchesOf(ofUploads, Space.uploads), ...stretchesOf(ofObjects, Space.objects)];
     this.#stretch = bookmark?.stretch ?? 0;
     this.#from = startOf(bookmark?.key || undefined);
   }
@@ -85,10 +94,15 @@ export class Walk {
     const from = this.#from ?? startOf(prefix);
     const query = { bucket: this.bucket.id, space, from, to: startOf(pastPrefix(prefix)), limit: PAGE_SLOTS };
     const due: Candidate[] = [];
-    const offer = (candidate: Candidate): boolean => {
-      const isDue = (dueOf(rules, candidate, this.dayMs)?.at ?? Number.POSITIVE_INFINITY) <= now;
-      if (isDue) due.push(candidate);
-      return isDue;
+    const offer: Offer = (candidate, isLocked = false) => {
+      const isMoving = this.task === "transition";
+      const { lifecycle } = this.bucket;
+      const end = dueOf(isMoving ? lifecycle.rules : rules, candidate, this.dayMs);
+      const expires = !isLocked && end !== undefined && end.at <= now;
+      // As on AWS, what is about to go is not moved first.
+      if (isMoving ? !expires && tierDueFor({ ...lifecycle, rules }, candidate, now, this.dayMs) : expires)
+        due.push(candidate);
+      return expires;
     };
 
     if (space === Space.uploads) {
@@ -114,11 +128,12 @@ export class Walk {
 
   /** The older versions of a key are not read when no rule is about them. */
   #positionPast(key: string, rank: string, rules: Rule[]): Position {
-    const mayExpire = rules.some((rule) => rule.noncurrentExpiration && key.startsWith(rule.filter.prefix ?? ""));
-    return mayExpire || this.#history?.staying === 1 ? { key, version: justAfter(rank) } : startOf(justAfter(key));
+    const action = this.task === "transition" ? "noncurrentTransitions" : "noncurrentExpiration";
+    const mayBeDue = rules.some((rule) => rule[action] && key.startsWith(rule.filter.prefix ?? ""));
+    return mayBeDue || this.#history?.staying === 1 ? { key, version: justAfter(rank) } : startOf(justAfter(key));
   }
 
-  #visit(entry: Version, now: number, offer: (candidate: Candidate) => boolean): void {
+  #visit(entry: Version, now: number, offer: Offer): void {
     const { key, version, record } = entry;
     const history = this.#history;
     if (history?.latest.key !== key) {
@@ -130,12 +145,12 @@ export class Walk {
     const { supersededAt: since, successor, staying } = history;
     history.supersededAt = record.modifiedAt;
     const candidate = { ...candidateOf("noncurrent", entry), since, successor, newerNoncurrent: staying - 1 };
-    if (!protectionOf(record, now) && offer(candidate)) return;
+    if (offer(candidate, protectionOf(record, now) !== undefined)) return;
     history.staying++;
     history.successor = version;
   }
 
-  #leaveKey(offer: (candidate: Candidate) => boolean): void {
+  #leaveKey(offer: Offer): void {
     const history = this.#history;
     this.#history = undefined;
     if (history?.staying !== 1 || history.latest.record.kind !== "deleteMarker") return;

@@ -18,7 +18,7 @@ export function standInName(id: number): string {
   return `_bucket-${id}`;
 }
 
-function readDocument(reader: ContentReader, write: Write, view: SetView): Bucket | undefined {
+export function readDocument<Value>(reader: ContentReader, write: Write, view: SetView): Value | undefined {
   try {
     return JSON.parse(Buffer.concat(Array.from(reader.read(write, view), (bytes) => Buffer.from(bytes))).toString());
   } catch (error) {
@@ -41,7 +41,7 @@ export class BucketNames {
       const write = choice?.values[0];
       if (!choice || !write) continue;
       const name = sighting.slot.key.slice(PREFIX.length);
-      const document = readDocument(reader, write, choice.view);
+      const document = readDocument<Bucket>(reader, write, choice.view);
       this.all.set(name, document?.settings);
       if (document) this.#byId.set(document.id, name);
       else this.#unread.set(name, write.record);

@@ -125,6 +125,7 @@ function describeRow({ stamp, confirmed, record: bytes }: Row, witness: Witness)
   const record = readRecord(bytes);
   const { kind, data, uploadId } = record;
   const metadata = metadataOf(record);
+  if (record.transition) return { stamp, kind, confirmed, ...metadata, uploadId };
   if (!data) return { stamp, kind, confirmed, modifiedAt: metadata.modifiedAt };
   const shards =
     data.form === "inline"

@@ -15,10 +15,11 @@ import type { Write } from "./choice.ts";
 import { ContentReader, Unrecoverable } from "./content.ts";
 import type { Deployment, OfflineSet } from "./deployment.ts";
 import { History, type RankedVersion } from "./history.ts";
-import { type Metadata, metadataOf } from "./metadata.ts";
+import { type Metadata, metadataOf, type RemoteMetadata } from "./metadata.ts";
 import { MissingKey, openObjectKey } from "./object-keys.ts";
 import type { OutputFolder } from "./output-folder.ts";
 import { countPlaces, Survey } from "./survey.ts";
+import { TierPlaces } from "./tier-places.ts";
 import { findUnindexed, type Unindexed } from "./unindexed.ts";
 
 const UNINDEXED_FOLDER = "_unindexed";
@@ -26,7 +27,7 @@ const VERSIONS_FOLDER = "_versions";
 /** Timers, and with them the collection of garbage, need the event loop to turn. */
 const STEPS_PER_TURN = 64;
 
-export type Status = "recovered" | "uncertain" | "older" | "unindexed" | "encrypted" | "lost";
+export type Status = "recovered" | "uncertain" | "older" | "unindexed" | "encrypted" | "tiered" | "lost";
 
 export interface ObjectEntry extends Partial<Metadata> {
   type: "object";
@@ -36,7 +37,7 @@ export interface ObjectEntry extends Partial<Metadata> {
   /** Absent when it is unindexed. */
   isLatest?: boolean;
   status: Status;
-  /** From the output folder. Absent when it is encrypted or lost. */
+  /** From the output folder. Absent when it is encrypted, in a tier or lost. */
   file?: string;
   reason?: string;
 }
@@ -81,6 +82,7 @@ export class Recovery {
     older: 0,
     unindexed: 0,
     encrypted: 0,
+    tiered: 0,
     lost: 0,
     bytes: 0,
     problems: 0,
@@ -88,6 +90,7 @@ export class Recovery {
   };
   readonly #reader = new ContentReader();
   readonly #names: BucketNames;
+  readonly #tiers: TierPlaces;
   readonly #nameless = new Set<number>();
   #steps = 0;
 
@@ -99,6 +102,7 @@ export class Recovery {
     private readonly kmsKeys: readonly KmsKey[] = [],
   ) {
     this.#names = new BucketNames(deployment, this.#reader);
+    this.#tiers = new TierPlaces(deployment, this.#reader);
   }
 
   async run(): Promise<Summary> {
@@ -129,8 +133,8 @@ export class Recovery {
       await this.#step();
     }
 
-    const { uncertain, older, unindexed, encrypted, lost, problems } = summary;
-    summary.complete = uncertain + older + unindexed + encrypted + lost + problems === 0;
+    const { uncertain, older, unindexed, encrypted, tiered, lost, problems } = summary;
+    summary.complete = uncertain + older + unindexed + encrypted + tiered + lost + problems === 0;
     await output.finish(summary);
     return summary;
   }
@@ -181,6 +185,8 @@ export class Recovery {
     const { values, doubt } = choice;
     const [current, ...earlier] = values;
     if (!current) return { status: "lost", reason: choice.unreadable };
+    const { remote, ...metadata } = metadataOf(current.record);
+    if (remote) return this.#inTier(remote, metadata, doubt);
 
     let cause: string;
     try {
@@ -192,12 +198,19 @@ export class Recovery {
       cause = [reasonOf(error), doubt].join(" ").trim();
     }
     const latest = metadataOf(current.record);
-    for (const write of earlier) {
+    for (const write of earlier.filter(({ record }) => !record.transition)) {
       const file = await this.#save(ranked, write).catch((error) => void reasonOf(error));
       const reason = `A later write, of ${latest.modifiedAt}, cannot be rebuilt. ${cause}`;
       if (file !== undefined) return { status: "older", file, reason, ...metadataOf(write.record) };
     }
     return { status: "lost", reason: cause, ...latest };
+  }
+
+  #inTier(remote: RemoteMetadata, metadata: Metadata, doubt: string | undefined): Outcome {
+    const url = this.#tiers.urlOf(remote);
+    const where = url ? `at ${url}` : `as ${remote.object} after the tier's prefix`;
+    const reason = `Its bytes are in the tier ${remote.tier}${metadata.encryption ? ", encrypted" : ""}, ${where}.`;
+    return { status: "tiered", reason: [reason, doubt].join(" ").trim(), ...metadata, remote: { ...remote, url } };
   }
 
   async #save({ slot, choice, isLatest }: RankedVersion, write: Write): Promise<string> {

@@ -6,11 +6,12 @@ import { Database } from "bun:sqlite";
 import { eq } from "drizzle-orm";
 import { type BunSQLiteDatabase, drizzle } from "drizzle-orm/bun-sqlite";
 import first from "./migrations/0000_first.sql" with { type: "text" };
+import tiers from "./migrations/0001_tiers.sql" with { type: "text" };
 import { cursors, folders } from "./schema.ts";
 import { prepareStatements, type Statements } from "./statements.ts";
 
 /** `PRAGMA user_version` counts how many of these a cache has had. */
-const MIGRATIONS = [first];
+const MIGRATIONS = [first, tiers];
 const USER_VERSION_OFFSET = 60;
 
 export type Cursor = typeof cursors.$inferSelect;

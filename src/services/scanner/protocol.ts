@@ -1,4 +1,5 @@
 /** The calls between a node's main thread, its scanner thread, and the scanners of other nodes. */
+
 import type { LogFields } from "../../common/log.ts";
 import { defineCall, defineStream } from "../../grid/definitions.ts";
 import type { Service } from "../../grid/service.ts";
@@ -7,6 +8,7 @@ import type { Patient } from "../heal/healer.ts";
 import type { PassProgress } from "./full-pass.ts";
 import type { RankedFolder } from "./ranking.ts";
 import type { TallyPage, UsageQuery } from "./tallies.ts";
+import type { TierTotals } from "./tier-totals.ts";
 import type { Histograms } from "./totals.ts";
 import type { Summary } from "./tree.ts";
 import type { BucketUsage, NodeCounters } from "./usage-source.ts";
@@ -37,6 +39,7 @@ export interface UsageRequest {
 
 export interface UsageAnswer extends Histograms {
   top: RankedFolder;
+  tiers: TierTotals;
   scannedAt: number;
 }
 

@@ -74,7 +74,12 @@ export class Queries {
         ranking.add(root + tally.at, levels < 0 ? 0 : root.length + tally.folderLength, tally);
       });
     }
-    return { top: ranking.finish(), ...histogramsOf(totals), scannedAt: scannedAt ?? this.clock.now() };
+    return {
+      top: ranking.finish(),
+      ...histogramsOf(totals),
+      tiers: totals.byTier,
+      scannedAt: scannedAt ?? this.clock.now(),
+    };
   }
 
   async bucketUsage(buckets: NamedBucket[]): Promise<BucketUsage[]> {
@@ -90,7 +95,19 @@ export class Queries {
       const { bytes, objects, versions, deleteMarkers, uploadBytes } = totals;
       const scannedAt = Math.min(...summaries.map((summary) => summary.scannedAt));
       const histograms = withWideRange(histogramsOf(totals));
-      return [{ bucket: name, bytes, objects, versions, deleteMarkers, uploadBytes, ...histograms, scannedAt }];
+      return [
+        {
+          bucket: name,
+          bytes,
+          objects,
+          versions,
+          deleteMarkers,
+          uploadBytes,
+          ...histograms,
+          tiers: totals.byTier,
+          scannedAt,
+        },
+      ];
     });
   }
 }

@@ -1,4 +1,5 @@
 /** Reads what each key of a range holds, from a quorum of a set's drives. */
+
 import type { Clock } from "../../common/clock.ts";
 import { ignore } from "../../common/errors.ts";
 import { compareKeys, justAfter } from "../../common/key-order.ts";
@@ -16,6 +17,7 @@ import {
 import type { ErasureSet } from "../../set/erasure-set.ts";
 import { type ListEntry, listRange } from "../../set/listing.ts";
 import { cutBetween, isBefore, type KeyRange } from "./key-ranges.ts";
+import { type TierFigures, withTiers } from "./tier-totals.ts";
 import type { KeyCount } from "./totals.ts";
 
 export const PAGE_ROWS = 2000;
@@ -51,6 +53,10 @@ function countOf(counts: KeyCount[], key: string): KeyCount {
   return count;
 }
 
+function countInTier(count: KeyCount, tier: string, figures: Partial<TierFigures>): void {
+  count.byTier = withTiers(count.byTier ?? {}, { [tier]: { objects: 0, versions: 0, bytes: 0, ...figures } });
+}
+
 async function* allRows(list: Lister, space: Space, from: Position, to: Position): AsyncGenerator<ListEntry[]> {
   for (let next: Position | undefined = from; next; ) {
     const rows: ListEntry[] = await list(space, next, to, PAGE_ROWS);
@@ -82,12 +88,19 @@ async function visitKeys(
 async function readObjects(list: Lister, range: KeyRange, limit: number): Promise<KeyPage> {
   const keys: KeyCount[] = [];
   let latestBorn = "";
+  let latestTier: string | undefined;
   const end = await visitKeys(list, Space.objects, range, limit, (rows) => {
     for (const { key, version, record } of rows) {
       if (!record) continue;
       const count = countOf(keys, key);
       const isValue = record.kind === "value";
-      if (count.versions + count.deleteMarkers === 0 || record.born > latestBorn) {
+      const tier = record.transition?.tier;
+      if (tier) countInTier(count, tier, { versions: 1, bytes: record.size });
+      const isFirst = count.versions + count.deleteMarkers === 0;
+      if (isFirst || record.born > latestBorn) {
+        if (!isFirst && latestTier) countInTier(count, latestTier, { objects: -1 });
+        if (tier) countInTier(count, tier, { objects: 1 });
+        latestTier = tier;
         latestBorn = record.born;
         count.objects = isValue ? 1 : 0;
         count.latestBytes = record.size;

@@ -11,7 +11,7 @@ import { StoreError } from "../../set/errors.ts";
 import type { SetViews } from "../../set/set-views.ts";
 import type { SetAddress } from "../../set/topology.ts";
 import { Expirer } from "../lifecycle/expirer.ts";
-import { lifecycleCalls } from "../lifecycle/protocol.ts";
+import { lifecycleCalls, type Task, transitionCalls } from "../lifecycle/protocol.ts";
 import { DAY_MS } from "../lifecycle/rules.ts";
 import { FullPass, type Schedule, type Visitor } from "./full-pass.ts";
 import { healCheck } from "./heal-check.ts";
@@ -67,7 +67,7 @@ export class Scanner {
   readonly #posts = new Map<string, Post>();
   readonly #host: ScannerHost;
   readonly #pacers: Record<"counting" | "passes", Pacer>;
-  readonly #expirer: Expirer;
+  readonly #walkers: Record<Task, Expirer>;
   readonly #counters: ScannerCounters = {
     objectsScanned: 0,
     versionsScanned: 0,
@@ -83,13 +83,16 @@ export class Scanner {
     this.#host = clientOf(hostCalls, main, patiently);
     const pace = PACES[settings.speed];
     this.#pacers = { counting: new Pacer(pace, clock), passes: new Pacer(pace, clock) };
-    this.#expirer = new Expirer({
-      host: clientOf(lifecycleCalls, main, patiently),
-      dayMs: settings.lifecycleDayMs ?? DAY_MS,
-      pacer: new Pacer(pace, clock),
-      clock,
-      reportFailure: this.#reportFailure,
-    });
+    const walker = (task: Task, calls: typeof lifecycleCalls): Expirer =>
+      new Expirer({
+        task,
+        host: clientOf(calls, main, patiently),
+        dayMs: settings.lifecycleDayMs ?? DAY_MS,
+        pacer: new Pacer(pace, clock),
+        clock,
+        reportFailure: this.#reportFailure,
+      });
+    this.#walkers = { expiry: walker("expiry", lifecycleCalls), transition: walker("transition", transitionCalls) };
   }
 
   readonly #reportFailure = (chore: string, error: unknown): void =>
@@ -110,7 +113,11 @@ export class Scanner {
       assign: async (duties) => this.#assign(duties),
       usage: (request) => assigned.then(() => queries.usage(request)),
       bucketUsage: (buckets) => assigned.then(() => queries.bucketUsage(buckets)),
-      counters: async () => ({ ...this.#counters, lifecycle: this.#expirer.counters }),
+      counters: async () => ({
+        ...this.#counters,
+        lifecycle: this.#walkers.expiry.counters,
+        transitions: this.#walkers.transition.counters,
+      }),
     });
     router.onCall(summarize, (request) => this.#summarize(request));
     router.onStream(tallyStream, async (request, stream, { signal }) => {
@@ -149,7 +156,7 @@ export class Scanner {
     const stopped = new AbortController();
     void counter.run(stopped.signal);
     void pass.run(stopped.signal);
-    void this.#expirer.run(set, address, stopped.signal);
+    for (const walker of Object.values(this.#walkers)) void walker.run(set, address, stopped.signal);
     return { counter, stopped };
   }
 

@@ -12,6 +12,7 @@ const totals = {
   uploadBytes: integer("upload_bytes").notNull(),
   bySize: text("by_size", { mode: "json" }).$type<number[]>().notNull(),
   byVersions: text("by_versions", { mode: "json" }).$type<number[]>().notNull(),
+  byTier: text("by_tier", { mode: "json" }).$type<Totals["byTier"]>().notNull().default({}),
 };
 
 /** The nodes of each bucket's tree, with the totals of everything beneath them. */

@@ -1,4 +1,5 @@
 /** What the scanner counts, of one key and of many. */
+import { type TierTotals, withTiers } from "./tier-totals.ts";
 
 const KIB = 1024;
 const MIB = 1024 * KIB;
@@ -44,6 +45,7 @@ export interface Totals extends Figures {
   bySize: number[];
   /** Keys that have any version, by how many. */
   byVersions: number[];
+  byTier: TierTotals;
 }
 
 export interface KeyCount extends Figures {
@@ -51,6 +53,7 @@ export interface KeyCount extends Figures {
   latestBytes: number;
   /** Whether any version has an id. */
   isVersioned: boolean;
+  byTier?: TierTotals;
 }
 
 export interface Histograms {
@@ -63,7 +66,7 @@ export function noFigures(): Figures {
 }
 
 export function noTotals(): Totals {
-  return { ...noFigures(), bySize: SIZE_RANGES.map(() => 0), byVersions: VERSION_RANGES.map(() => 0) };
+  return { ...noFigures(), bySize: SIZE_RANGES.map(() => 0), byVersions: VERSION_RANGES.map(() => 0), byTier: {} };
 }
 
 export function figuresOf({ objects, versions, deleteMarkers, bytes, uploads, uploadBytes }: Figures): Figures {
@@ -88,6 +91,7 @@ export function addTotals(sum: Totals, more: Totals, sign: 1 | -1 = 1): void {
   addFigures(sum, more, sign);
   sum.bySize = sum.bySize.map((count, at) => count + sign * (more.bySize[at] ?? 0));
   sum.byVersions = sum.byVersions.map((count, at) => count + sign * (more.byVersions[at] ?? 0));
+  sum.byTier = withTiers(sum.byTier, more.byTier, sign);
 }
 
 function countIn(histogram: number[], ranges: [string, number][], value: number): void {
@@ -98,6 +102,7 @@ function countIn(histogram: number[], ranges: [string, number][], value: number)
 
 export function addKey(sum: Totals, count: KeyCount): void {
   addFigures(sum, count);
+  if (count.byTier) sum.byTier = withTiers(sum.byTier, count.byTier);
   if (count.objects > 0) countIn(sum.bySize, SIZE_RANGES, count.latestBytes);
   if (count.versions > 0) countIn(sum.byVersions, VERSION_RANGES, count.isVersioned ? count.versions : 0);
 }

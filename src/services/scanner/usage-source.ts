@@ -1,5 +1,7 @@
 /** What the scanner offers to the metrics. */
+
 import type { LifecycleCounters } from "../lifecycle/protocol.ts";
+import type { TierTotals } from "./tier-totals.ts";
 
 export interface BucketUsage {
   bucket: string;
@@ -12,6 +14,8 @@ export interface BucketUsage {
   /** Objects by MinIO's name for each range, such as `LESS_THAN_1024_B` and `SINGLE_VERSION`. */
   sizeHistogram: Record<string, number>;
   versionHistogram: Record<string, number>;
+  /** The part of the figures above that is in tiers. */
+  tiers: TierTotals;
   /** Every write before this moment is counted. In milliseconds since 1970. */
   scannedAt: number;
 }
@@ -27,6 +31,7 @@ export interface ScannerCounters {
 
 export interface NodeCounters extends ScannerCounters {
   lifecycle: LifecycleCounters;
+  transitions: LifecycleCounters;
 }
 
 export interface UsageSource {

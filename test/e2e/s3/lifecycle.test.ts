@@ -48,7 +48,7 @@ test("rules read back in the form that they were written in", async () => {
   await t.s3.deleteBucketLifecycle({ Bucket: t.bucket });
   expect(await refusal(read())).toBe("404 NoSuchLifecycleConfiguration");
   const Transitions = [{ Days: 1, StorageClass: "GLACIER" }];
-  expect(await refusal(configure({ Transitions }))).toBe("501 NotImplemented");
+  expect(await refusal(configure({ Transitions }))).toBe("400 InvalidStorageClass");
 });
 
 test("writes and reads announce the earliest expiry, and uploads their abort", async () => {
