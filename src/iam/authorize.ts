@@ -3,10 +3,12 @@
  * - A Deny in any policy wins, and nothing is allowed unless a policy or an ACL allows it, or the key is root's.
  * - A narrowing policy only takes away, also from what a bucket policy or an ACL gives.
  * - A bucket policy's Deny binds root too, but never keeps root or the bucket's owner from replacing that policy.
+ * - No bucket policy binds a linked site: what it sends has passed the same policy there.
  */
 
 import { AuthError } from "./errors.ts";
 import { factsOf } from "./facts.ts";
+import { SITE_KEY_PREFIX } from "./keyring.ts";
 import { bucketPolicyMayGive, isGranted, isOwner, type Ownership, tenantOf } from "./ownership.ts";
 import type { Policy, Principal, Question, Verdict } from "./policy/policy.ts";
 import type { Caller } from "./signed-request.ts";
@@ -41,7 +43,8 @@ export function judge(caller: Caller, access: Access): Verdict {
   const { action, bucket = "", key } = access;
   const isRoot = identity?.owner.type === "root";
   const isExempt = BUCKET_POLICY_ACTIONS.includes(action) && (isRoot || isOwner(identity, access));
-  const bucketPolicy = isExempt ? undefined : access.bucketPolicy;
+  const isSite = isRoot && identity.kind === "accessKey" && identity.accessKey.startsWith(SITE_KEY_PREFIX);
+  const bucketPolicy = isExempt || isSite ? undefined : access.bucketPolicy;
   if (isRoot && !bucketPolicy && identity.limits.length === 0) return "allow";
 
   const resource = key ? `${bucket}/${key}` : bucket;

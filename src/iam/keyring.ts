@@ -51,6 +51,9 @@ export interface Keyring {
   find(accessKey: string, sessionToken?: string): Promise<Identity | undefined>;
 }
 
+/** Followed by a deployment's id, it names the access key of root's with which that linked site signs. */
+export const SITE_KEY_PREFIX = "site-replicator-";
+
 export function rootIdentity({ accessKey, secretKey }: { accessKey: string; secretKey: string }): Identity {
   const rights = { user: accessKey, groups: [], policies: [] };
   return { kind: "root", accessKey, secretKey, owner: { type: "root" }, limits: [], ...rights };

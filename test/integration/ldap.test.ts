@@ -1,6 +1,7 @@
 import { afterAll, beforeAll, describe, expect, test } from "bun:test";
 import { join } from "node:path";
 import { Person } from "../e2e/iam/people.ts";
+import { Site, startSite } from "../e2e/sites/support.ts";
 import { startServer, type TestServer } from "../support/server.ts";
 import { until } from "../support/until.ts";
 import { ADMIN, BASE, HAS_SLAPD, startSlapd } from "./slapd.ts";
@@ -21,6 +22,13 @@ describe.skipIf(!HAS_SLAPD)("signing in with slapd", () => {
   const attach = (holder, policies, verb = "attach") => root.attach(holder, policies, `ldap/policy/${verb}`);
   const configure = (pairs: string) =>
     root.admin.json("PUT", "/set-config-kv", { body: `identity_ldap ${pairs}`, encrypt: true });
+  const settings = () =>
+    [
+      `server_addr=127.0.0.1:${slapd.port} server_insecure=on`,
+      `lookup_bind_dn=${ADMIN.dn} lookup_bind_password=${ADMIN.password}`,
+      `user_dn_search_base_dn=${PEOPLE} user_dn_search_filter=(&(objectClass=inetOrgPerson)(uid=%s))`,
+      `group_search_base_dn=${GROUPS} group_search_filter=(member=%d)`,
+    ].join(" ");
   const lists = (person: Person) => person.tries("GET", "/");
 
   async function signIn(LDAPUsername: string, LDAPPassword = PASSWORD) {
@@ -38,13 +46,7 @@ describe.skipIf(!HAS_SLAPD)("signing in with slapd", () => {
       env: { MINIO_KMS_SECRET_KEY: `k:${Buffer.alloc(32).toString("base64")}` },
     });
     root = new Person(server);
-    const pairs = [
-      `server_addr=127.0.0.1:${slapd.port} server_insecure=on`,
-      `lookup_bind_dn=${ADMIN.dn} lookup_bind_password=${ADMIN.password}`,
-      `user_dn_search_base_dn=${PEOPLE} user_dn_search_filter=(&(objectClass=inetOrgPerson)(uid=%s))`,
-      `group_search_base_dn=${GROUPS} group_search_filter=(member=%d)`,
-    ];
-    await configure(pairs.join(" "));
+    await configure(settings());
   });
   afterAll(() => Promise.all([server?.dispose(), slapd?.stop()]));
 
@@ -94,6 +96,22 @@ describe.skipIf(!HAS_SLAPD)("signing in with slapd", () => {
     );
     await addPerson("bob");
     expect([await lists(await signIn("bob")), await lists(keys[1])]).toEqual(["200", "403 InvalidAccessKeyId"]);
+  });
+
+  test("a linked site must have LDAP too, and then knows the sessions and the attachments", async () => {
+    const here = new Site("here", server);
+    using _ = { [Symbol.dispose]: () => here.gate.close() };
+    await using there = await startSite("there");
+    await addPerson("eva");
+    await attach({ user: "eva" }, ["readwrite"]);
+    await expect(here.add([here, there])).rejects.toThrow("the same identity providers");
+    await there.admin.json("PUT", "/set-config-kv", { body: `identity_ldap ${settings()}`, encrypt: true });
+    await here.add([here, there]);
+    const session = (await signIn("eva")).on(there.server);
+    await until(async () => expect(await lists(session)).toBe("200"));
+    await there.attach({ user: "eva" }, ["readwrite"], "ldap/policy/detach");
+    await until(() => expect(signIn("eva")).rejects.toThrow("No policy is attached"));
+    await here.remove({ all: true });
   });
 
   test("settings are tried before they are stored, and TLS checks the certificate", async () => {

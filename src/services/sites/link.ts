@@ -5,6 +5,7 @@
 import { BunkerError } from "../../common/errors.ts";
 import { AccessKeys } from "../../iam/directory/access-keys.ts";
 import type { DirectoryContext } from "../../iam/directory/context.ts";
+import { SITE_KEY_PREFIX } from "../../iam/keyring.ts";
 import { isWrongKmsKey } from "../../iam/kms.ts";
 import type { Locks } from "../../lock/locks.ts";
 import type { Store } from "../../store/store.ts";
@@ -12,7 +13,6 @@ import type { Resync } from "../replication/settings.ts";
 import { mergeRosters, type Roster, sitesIn } from "./roster.ts";
 
 const DOCUMENT = "sites/link";
-const KEY_PREFIX = "site-replicator-";
 const KEY_POLICY = JSON.stringify({
   Version: "2012-10-17",
   Statement: [
@@ -38,13 +38,9 @@ export function refusal(message: string): BunkerError {
   return new BunkerError("XMinioSiteReplicationInvalidRequest", message);
 }
 
-export function notLinked(): BunkerError {
-  return refusal("This site is not linked with any other.");
-}
-
 /** The access key that this site signs with at the others. */
 export function keyNameOf(siteId: string): string {
-  return KEY_PREFIX + siteId;
+  return SITE_KEY_PREFIX + siteId;
 }
 
 export interface LinkOptions {
@@ -69,7 +65,7 @@ export class Links {
 
   async require(): Promise<Link> {
     const link = await this.current();
-    if (!link) throw notLinked();
+    if (!link) throw refusal("This site is not linked with any other.");
     return link;
   }
 

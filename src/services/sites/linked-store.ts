@@ -2,6 +2,7 @@
 import { sleep } from "../../common/clock.ts";
 import { BunkerError } from "../../common/errors.ts";
 import { StoreError } from "../../set/errors.ts";
+import { noSuchBucket } from "../../store/buckets.ts";
 import type { BucketSettings, ObjectStore } from "../../store/object-store.ts";
 import { overriding } from "../../store/overriding.ts";
 import { BUCKETS, VERSIONED } from "./bucket-kind.ts";
@@ -57,8 +58,10 @@ export function linkedStore(store: ObjectStore, sites: Sites): ObjectStore {
     deleteBucket: (bucket, withContents) =>
       change(bucket, async (isLinked) => {
         if (!isLinked) return store.deleteBucket(bucket, withContents);
-        await store.headBucket(bucket);
+        const { createdAt } = await store.headBucket(bucket);
         await awaitEmptyEverywhere(sites, bucket);
+        // The name may have passed to somebody else's bucket meanwhile.
+        if ((await store.headBucket(bucket)).createdAt !== createdAt) throw noSuchBucket(bucket);
         return store.deleteBucket(bucket);
       }),
   });

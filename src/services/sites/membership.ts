@@ -31,6 +31,8 @@ export async function removeSites(sites: Sites, names: string[] | undefined): Pr
   // The others come first, while this site still has their keys.
   const problems = await tell(sites, next);
   await sites.links.hear(next);
+  // `mc` shows none of them when all sites are removed.
+  for (const cause of problems) sites.options.log.warn("A site has not heard of a removal", { cause });
   return problems;
 }
 

@@ -145,7 +145,7 @@ export class Sites implements Calls {
   /** A site that had yet to hear of some deletion would bring the bucket back for the sake of that object. */
   async objection(bucket: string): Promise<string | null> {
     const { ownId, objects } = this.options;
-    const { roster } = await this.links.require();
+    const roster = (await this.links.current())?.roster ?? {};
     if (await this.holdsObjects(bucket)) return `it holds objects at the site ${JSON.stringify(roster[ownId()]?.name)}`;
     for (const { id, name } of sitesIn(roster)) {
       if (await objects.owesDeletions(bucket, id))

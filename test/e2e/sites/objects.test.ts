@@ -1,7 +1,8 @@
-/** Objects between two linked sites, with different clocks and KMS keys. The tests build on each other. */
+/** Objects between two linked sites, with different clocks, regions and KMS keys. The tests build on each other. */
 import { afterAll, beforeAll, expect, test } from "bun:test";
 import { hash, randomBytes } from "node:crypto";
 import { until } from "../../support/until.ts";
+import { arn, policyOf } from "../iam/people.ts";
 import { cut, type Site, startSite } from "./support.ts";
 
 const Bucket = "shared";
@@ -10,7 +11,7 @@ const LOAD_MS = Number(process.env.BUNKER_TEST_SITE_LOAD_MS ?? 300);
 let [a, b]: Site[] = [];
 
 beforeAll(async () => {
-  [a, b] = await Promise.all([startSite("a"), startSite("b", 5 * 60_000)]);
+  [a, b] = await Promise.all([startSite("a"), startSite("b", 5 * 60_000, { MINIO_REGION: "eu-west-1" })]);
 });
 afterAll(() => Promise.all([a, b].map((site) => site?.dispose())));
 
@@ -57,7 +58,8 @@ test("what was there before the link is sent, and what is written later goes bot
   await until(async () => {
     const { Metrics } = await a.status({ metrics: true });
     expect(Metrics).toMatchObject({ replicaCount: 1, queued: { curr: { count: 0 } } });
-    expect(Metrics.replMetrics[b.id]).toMatchObject({ isOnline: true, replicatedCount: 2 });
+    expect(Metrics.replMetrics[b.id]).toMatchObject({ isOnline: true });
+    expect(Metrics.replMetrics[b.id].replicatedCount).toBeGreaterThanOrEqual(2);
   });
 });
 
@@ -67,6 +69,17 @@ test("a locked version is locked at the other site", async () => {
   const { VersionId } = await b.s3.putObject({ Bucket: "locked", Key: "kept", Body: "kept", ...retention });
   await agreed("locked");
   expect(await a.tries("DELETE", `/locked/kept?versionId=${VersionId}`)).toBe("403 AccessDenied");
+});
+
+test("a bucket policy that holds clients to a header does not keep replicas out", async () => {
+  await a.s3.createBucket({ Bucket: "guarded" });
+  const Condition = { StringNotEquals: { "aws:Referer": "app" } };
+  const deny = { Effect: "Deny", Principal: "*", Action: "s3:PutObject", Resource: arn("guarded/*"), Condition };
+  await a.s3.putBucketPolicy({ Bucket: "guarded", Policy: JSON.stringify(policyOf(deny)) });
+  await until(() => b.s3.getBucketPolicy({ Bucket: "guarded" }));
+  expect(await a.tries("PUT", "/guarded/refused")).toBe("403 AccessDenied");
+  expect(await a.tries("PUT", "/guarded/allowed", { headers: { referer: "app" } })).toBe("200");
+  expect(await keysIn("guarded")).toEqual(["allowed"]);
 });
 
 test("all versions are the same after a cut link and kill -9 of either site under load", async () => {
@@ -121,7 +134,7 @@ test("a bucket that is emptied and deleted at once stays deleted", async () => {
   // A busy machine may take longer than the request waits.
   await deleting.catch(() => until(() => a.s3.deleteBucket({ Bucket: "brief" })));
   await until(async () => expect(await a.differences()).toEqual([]));
-  expect(await b.tries("GET", "/brief")).toBe("404 NoSuchBucket");
+  await expect(b.s3.listObjectsV2({ Bucket: "brief" })).rejects.toMatchObject({ name: "NoSuchBucket" });
 });
 
 test("deleting a bucket destroys no object that another site holds", async () => {

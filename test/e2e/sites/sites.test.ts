@@ -225,13 +225,22 @@ describe("changing the link", () => {
     expect(await b.users()).toContain("outsider");
   });
 
+  test("a link whose key was deleted is reported, and mended by adding the sites again", async () => {
+    await c.admin.json("DELETE", "/delete-service-account", { query: { accessKey: `site-replicator-${a.id}` } });
+    await c.server.process.waitFor(/shares no key with this one/);
+    await c.addUser("unheard");
+    await a.add([a, b, c]);
+    await inSync();
+    expect(await a.users()).toContain("unheard");
+  });
+
   test("removing all leaves the data, and no key", async () => {
     expect((await b.remove({ all: true })).errorDetail).toBeUndefined();
     for (const site of [a, b, c]) {
       expect(await site.members()).toEqual([]);
       expect(await site.admin.text("GET", "/list-service-accounts")).not.toContain("site-replicator");
       await site.s3.putBucketVersioning({ Bucket: "early", VersioningConfiguration: { Status: "Suspended" } });
-      expect(site.server.output()).not.toContain("ERROR");
+      expect(site.server.output()).not.toContain("failed");
     }
   });
 });

@@ -1,5 +1,6 @@
 import { connect, createServer, type Socket } from "node:net";
 import { join } from "node:path";
+import { clientOf } from "../../support/contents.ts";
 import { freePort } from "../../support/ports.ts";
 import { startServer, type TestServer } from "../../support/server.ts";
 import { Person } from "../iam/people.ts";
@@ -56,6 +57,7 @@ export class Site extends Person {
     readonly gate = new Gate(() => server.port),
   ) {
     super(server);
+    this.s3 = clientOf(server, { region: server.s3().config.region });
   }
 
   async identified() {
@@ -127,7 +129,8 @@ export function siteEnv(label: string, skewMs = 0) {
 }
 
 export async function startSite(label: string, skewMs = 0, env = {}) {
-  return new Site(label, await startServer({ drives: 1, env: { ...siteEnv(label, skewMs), ...env } })).identified();
+  const server = await startServer({ drives: 1, env: { ...siteEnv(label, skewMs), ...env } });
+  return new Site(label, server).identified();
 }
 
 /** Cuts `site` off from `others`, both ways, until the result is disposed of. */
