@@ -5,6 +5,7 @@ import type { PortableVersion } from "../remote/portable-version.ts";
 import { nameOfForeign, VersionWriter } from "../remote/version-writer.ts";
 import type { TargetBucket } from "./bucket.ts";
 import { isDigest, matchingEtag, partsToSend, Ranges, sha256Of } from "./content.ts";
+import { isRefusal } from "./endpoint.ts";
 import type { Job } from "./job.ts";
 import { type Description, NULL_ID, type SourceVersion, Unmovable } from "./source.ts";
 import { type Held, TargetVersion } from "./target-version.ts";
@@ -36,6 +37,8 @@ function hasOtherHeaders(held: Held, wanted: Wanted): boolean {
 
 export class Transfer {
   readonly #writer: VersionWriter;
+  /** As a target does that encrypts everything with SSE-KMS. */
+  #hidesPartDigests = false;
 
   constructor(
     private readonly job: Job,
@@ -80,11 +83,12 @@ export class Transfer {
     for (const omission of wanted?.omissions ?? []) report.add("failed", subject, omission);
   }
 
+  #hasDigest({ etag, encryption }: Description, parts: PartSummary[] | undefined): boolean {
+    return !this.job.options.ignoresEtags && encryption?.kind !== "SSE-KMS" && isDigest(etag, parts);
+  }
+
   #verified(wanted: Description, parts: PartSummary[] | undefined): AsyncIterable<Uint8Array> {
-    const isComparable = !this.job.options.ignoresEtags && wanted.encryption?.kind !== "SSE-KMS";
-    return isComparable && isDigest(wanted.etag, parts)
-      ? matchingEtag(wanted.read(), wanted.etag, parts)
-      : wanted.read();
+    return this.#hasDigest(wanted, parts) ? matchingEtag(wanted.read(), wanted.etag, parts) : wanted.read();
   }
 
   async #write(version: SourceVersion, wanted: Wanted, onBytes: (position: number) => void): Promise<void> {
@@ -102,12 +106,20 @@ export class Transfer {
       return this.#writer.write(this.bucket.name, marker, () => new Uint8Array());
     }
     const parts = await wanted.parts();
-    await using ranges = new Ranges(size, () => counted(this.#verified(wanted, parts), onBytes));
-    await this.#writer.write(
-      this.bucket.name,
-      { ...wanted, ...common, parts: partsToSend(size, parts) },
-      ranges.content,
-    );
+    const sent = partsToSend(size, parts);
+    const send = async (isEtagDigest: boolean): Promise<void> => {
+      await using ranges = new Ranges(size, () =>
+        counted(isEtagDigest ? wanted.read() : this.#verified(wanted, parts), onBytes),
+      );
+      await this.#writer.write(this.bucket.name, { ...wanted, ...common, parts: sent, isEtagDigest }, ranges.content);
+    };
+    // Hashing here as well would halve the speed. It is done only to find out why the target disagrees.
+    if (sent !== parts || (parts && this.#hidesPartDigests) || !this.#hasDigest(wanted, parts)) return send(false);
+    await send(true).catch(async (error: unknown) => {
+      if (!isRefusal(error, 400) || error.remoteCode !== "BadDigest") throw error;
+      await send(false);
+      this.#hidesPartDigests ||= parts !== undefined;
+    });
   }
 }
 

@@ -20,6 +20,8 @@ export interface OutgoingUpload {
   headers: RemoteHeaders;
   parts: OutgoingPart[];
   completionHeaders?: RemoteHeaders;
+  /** It is completed only if the ETags of its parts make this one. */
+  etag?: string | undefined;
 }
 
 /** Returns the headers of the completion's reply. */
@@ -36,6 +38,7 @@ export async function uploadInParts(remote: RemoteStore, upload: OutgoingUpload)
   if (!uploadId) throw new Refused(502, created.headers, Buffer.from(text));
   try {
     let xml = "";
+    const md5 = new Bun.CryptoHasher("md5");
     for (const { number, checksum, prepare } of upload.parts) {
       const reply = await remote.send({
         method: "PUT",
@@ -43,8 +46,12 @@ export async function uploadInParts(remote: RemoteStore, upload: OutgoingUpload)
         ...(await prepare()),
       });
       await textOf(reply);
+      md5.update(Buffer.from(reply.headers.etag?.replaceAll('"', "") ?? "", "hex"));
       const claim = checksum ? `<Checksum${checksum.algorithm}>${checksum.value}</Checksum${checksum.algorithm}>` : "";
       xml += `<Part><PartNumber>${number}</PartNumber><ETag>${Bun.escapeHTML(reply.headers.etag ?? "")}</ETag>${claim}</Part>`;
+    }
+    if (upload.etag !== undefined && upload.etag !== `${md5.digest("hex")}-${upload.parts.length}`) {
+      throw new Refused(400, { "x-minio-error-code": "BadDigest" }, Buffer.alloc(0));
     }
     const body = Buffer.from(`<CompleteMultipartUpload>${xml}</CompleteMultipartUpload>`);
     const reply = await remote.send({

@@ -14,6 +14,11 @@ export interface PortableVersion extends Origin, Omit<Attributes, "encryption" |
   size: number;
   /** In order, for an object that is to be multipart. Give checksums for all of them or none. */
   parts?: PartSummary[];
+  /**
+   * The ETag is the MD5 of the content, or of its parts' MD5s. The target, which computes those anyway, then checks it
+   * in place of a CRC, and refuses with `BadDigest`. So does one that encrypts parts with SSE-KMS, which hides their MD5s.
+   */
+  isEtagDigest?: boolean;
   /** The target encrypts under its own keys. Only SSE-C needs `sealedKey`, and its content is the ciphertext. */
   encryption?: Omit<Encryption, "sealedKey"> & { sealedKey?: string };
 }

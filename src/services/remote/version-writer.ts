@@ -41,12 +41,13 @@ async function bodyOf(
   content: Content,
   offset: number,
   length: number,
-  checksum?: Pick<Checksum, "algorithm" | "value">,
+  checksum: Pick<Checksum, "algorithm" | "value"> | undefined,
+  isEtagDigest = false,
 ): Promise<Pick<RemoteRequest, "headers" | "body">> {
   const bytes = content(offset, length);
   const headers = checksum ? { [checksumHeader(checksum.algorithm)]: checksum.value } : {};
   if (bytes instanceof Uint8Array || length <= WHOLE_BYTES) return { headers, body: await wholeOf(bytes) };
-  if (checksum) return { headers, body: { size: length, chunks: bytes } };
+  if (checksum || isEtagDigest) return { headers, body: { size: length, chunks: bytes } };
   const crc = Buffer.alloc(4);
   async function* summed(chunks: AsyncIterable<Uint8Array>): AsyncGenerator<Uint8Array> {
     for await (const chunk of chunks) {
@@ -120,18 +121,19 @@ export class VersionWriter {
   }
 
   async #writeWhole(bucket: string, version: PortableVersion, content: Content): Promise<void> {
-    const { size, checksum } = version;
+    const { size, checksum, isEtagDigest } = version;
     const isSealed = version.encryption?.kind === "SSE-C";
     const claim = !isSealed && checksum?.type === "FULL_OBJECT" ? checksum : undefined;
-    const { headers, body } = await bodyOf(content, 0, isSealed ? encryptedBytes(size) : size, claim);
+    const { headers, body } = await bodyOf(content, 0, isSealed ? encryptedBytes(size) : size, claim, isEtagDigest);
+    const md5 = isEtagDigest && { "content-md5": Buffer.from(version.etag, "hex").toString("base64") };
     await this.#send("PUT", bucket, version.key, {
-      headers: { ...describingHeaders(version), ...this.#manifest(version), ...headers },
+      headers: { ...describingHeaders(version), ...this.#manifest(version), ...headers, ...md5 },
       body,
     });
   }
 
   async #writeParts(bucket: string, version: PortableVersion, content: Content): Promise<void> {
-    const { key, parts = [] } = version;
+    const { key, parts = [], isEtagDigest } = version;
     const isSealed = version.encryption?.kind === "SSE-C";
     const kind = parts.every((part) => part.checksum) ? version.checksum : undefined;
     let end = 0;
@@ -141,7 +143,7 @@ export class VersionWriter {
       const checksum: Checksum | undefined =
         kind && value ? { algorithm: kind.algorithm, type: "FULL_OBJECT", value } : undefined;
       const prepare: OutgoingPart["prepare"] = async () => {
-        const { headers, body } = await bodyOf(content, offset, length, isSealed ? undefined : checksum);
+        const { headers, body } = await bodyOf(content, offset, length, isSealed ? undefined : checksum, isEtagDigest);
         return { headers: { ...headers, ...this.#manifest(version, checksum) }, body };
       };
       return { number, checksum, prepare };
@@ -149,6 +151,15 @@ export class VersionWriter {
     const completionHeaders = this.#manifest(version);
     const summing = kind && { "x-amz-checksum-algorithm": kind.algorithm, "x-amz-checksum-type": kind.type };
     const headers = { ...describingHeaders(version), ...completionHeaders, ...summing };
-    await uploadInParts(this.remote, { bucket, key, query: REPLICA, headers, parts: outgoing, completionHeaders });
+    const etag = isEtagDigest ? version.etag : undefined;
+    await uploadInParts(this.remote, {
+      bucket,
+      key,
+      query: REPLICA,
+      headers,
+      parts: outgoing,
+      completionHeaders,
+      etag,
+    });
   }
 }

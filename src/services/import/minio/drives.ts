@@ -4,12 +4,13 @@ import { join } from "node:path";
 import { sipHashMod } from "../../../codec/siphash.ts";
 import { errorMessage, SetupError } from "../../../common/errors.ts";
 import { elementAt } from "../../../common/lists.ts";
-import { isAbsent, readWhole } from "./files.ts";
+import { FileOpener, isAbsent } from "./files.ts";
 
 export const SYSTEM_BUCKET = ".minio.sys";
 
 export interface MinioDrive {
   path: string;
+  files: FileOpener;
   /** MinIO was refilling it, so what it lacks means nothing. */
   isHealing: boolean;
 }
@@ -40,7 +41,9 @@ interface Format {
 async function readFormat(path: string): Promise<Format | string> {
   let parsed: { format?: string; id?: string; xl?: { this?: string; sets?: string[][]; distributionAlgo?: string } };
   try {
-    parsed = { ...JSON.parse((await readWhole(join(path, SYSTEM_BUCKET, "format.json"))).bytes.toString()) };
+    parsed = {
+      ...JSON.parse((await new FileOpener().readWhole(join(path, SYSTEM_BUCKET, "format.json"))).bytes.toString()),
+    };
   } catch (error) {
     if (isAbsent(error)) return existsSync(path) ? `it has no ${SYSTEM_BUCKET}/format.json` : "it does not exist";
     return `its format.json cannot be read: ${errorMessage(error)}`;
@@ -66,6 +69,7 @@ function poolOf(members: { path: string; format: Format }[], isOnly: boolean): P
       size: ids.length,
       drives: drives.map(({ path }) => ({
         path,
+        files: new FileOpener(),
         isHealing: existsSync(join(path, SYSTEM_BUCKET, "buckets/.healing.bin")),
       })),
     };

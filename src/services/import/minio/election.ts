@@ -7,7 +7,7 @@ import { join } from "node:path";
 import { errorMessage } from "../../../common/errors.ts";
 import { elementAt } from "../../../common/lists.ts";
 import type { DriveSet, MinioDrive } from "./drives.ts";
-import { isAbsent, readWhole } from "./files.ts";
+import { type FileOpener, isAbsent } from "./files.ts";
 import { INTERNAL, parseXlJson, parseXlMeta, type XlVersion } from "./xl-meta.ts";
 
 /** What one drive says of a key. */
@@ -22,6 +22,7 @@ export interface Testimony {
 }
 
 export interface Holder {
+  files: FileOpener;
   path: string;
   version: XlVersion;
   writtenAt: number;
@@ -56,7 +57,7 @@ export async function testify(drive: MinioDrive, bucket: string, folder: string)
   const path = join(drive.path, bucket, folder);
   for (const [name, parse] of RECORDS) {
     try {
-      const { bytes, writtenAt } = await readWhole(`${path}/${name}`);
+      const { bytes, writtenAt } = await drive.files.readWhole(`${path}/${name}`);
       return { drive, path, versions: parse(bytes), writtenAt };
     } catch (error) {
       if (!isAbsent(error)) return { drive, path, versions: [], writtenAt: 0, damage: errorMessage(error) };
@@ -104,11 +105,12 @@ function newestFirst({ version: a }: Elected, { version: b }: Elected): number {
 
 function electInSet(set: DriveSet, testimonies: Testimony[], election: Election): void {
   const writes = new Map<string, Holder[]>();
-  for (const { path, versions, writtenAt } of testimonies) {
+  for (const { drive, path, versions, writtenAt } of testimonies) {
     for (const version of versions) {
       const write = writeOf(version);
       const holders = writes.get(write) ?? [];
-      if (holders.at(-1)?.path !== path) writes.set(write, [...holders, { path, version, writtenAt }]);
+      if (holders.at(-1)?.path !== path)
+        writes.set(write, [...holders, { files: drive.files, path, version, writtenAt }]);
     }
   }
   const sure = testimonies.filter(({ damage, drive }) => damage === undefined && !drive.isHealing);

@@ -6,7 +6,7 @@ import { type Codec, MAX_SHARDS, shardBytes } from "../../../codec/codec.ts";
 import { elementAt } from "../../../common/lists.ts";
 import { Unmovable } from "../source.ts";
 import type { Holder } from "./election.ts";
-import { SourceFile } from "./files.ts";
+import type { SourceFile } from "./files.ts";
 import type { Layout, StoredPart } from "./xl-meta.ts";
 
 type Highway = Awaited<ReturnType<typeof WasmHighwayHash.loadModule>>;
@@ -27,7 +27,7 @@ class Shard implements Disposable {
 
   constructor(
     private readonly highway: Highway,
-    private readonly keyPath: string,
+    private readonly holder: Holder,
     private readonly layout: Layout,
     partIndex: number,
   ) {
@@ -60,7 +60,7 @@ class Shard implements Disposable {
 
   async #open(): Promise<SourceFile> {
     const { number, wholeHash } = this.#part;
-    this.#file = await SourceFile.open(join(this.keyPath, this.layout.folder, `part.${number}`));
+    this.#file = await this.holder.files.open(join(this.holder.path, this.layout.folder, `part.${number}`));
     if (wholeHash && !wholeHash.digest.equals(await this.#hashWhole(this.#file, wholeHash.algorithm))) {
       throw new Error("The file fails its hash.");
     }
@@ -104,8 +104,8 @@ export class ShardReader {
     const { dataShards, blockBytes, parts } = layout;
     const { storedSize, number } = elementAt(parts, partIndex);
     using closer = new DisposableStack();
-    const shards = holders.flatMap(({ path, version }) =>
-      version.layout ? [closer.use(new Shard(this.highway, path, version.layout, partIndex))] : [],
+    const shards = holders.flatMap((holder) =>
+      holder.version.layout ? [closer.use(new Shard(this.highway, holder, holder.version.layout, partIndex))] : [],
     );
     for (let block = 0; block * blockBytes < storedSize; block++) {
       const bytes = Math.min(blockBytes, storedSize - block * blockBytes);
