@@ -145,15 +145,14 @@ function parseSteps(
 function parseTransition(element: XmlElement): Omit<Step, "tier"> {
   const days = bounded(element.only("Days", "Date", "StorageClass"), "Days", 0, MAX_DAYS);
   const date = parseDate(element.value("Date"));
-  // minio-go writes 0 days beside a date.
-  if (date !== undefined && !days) return { date };
-  if (date === undefined && days !== undefined) return { days };
-  throw malformedXml("Transition must have one of Days and Date");
+  if (date !== undefined && days) throw malformedXml("Transition cannot have both Days and Date");
+  // mc writes 0 days by leaving them out.
+  return date === undefined ? { days: days ?? 0 } : { date };
 }
 
 function parseNoncurrentTransition(element: XmlElement): Omit<Step, "tier"> {
-  element.only("NoncurrentDays", "NewerNoncurrentVersions", "StorageClass").required("NoncurrentDays");
-  const days = bounded(element, "NoncurrentDays", 0, MAX_DAYS);
+  element.only("NoncurrentDays", "NewerNoncurrentVersions", "StorageClass");
+  const days = bounded(element, "NoncurrentDays", 0, MAX_DAYS) ?? 0;
   return { days, keep: bounded(element, "NewerNoncurrentVersions", 1, MAX_KEPT_VERSIONS) };
 }
 

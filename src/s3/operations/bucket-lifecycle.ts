@@ -1,6 +1,6 @@
 import type { Reply } from "../../http/reply.ts";
 import { LIFECYCLE, type Rule } from "../../services/lifecycle/rules.ts";
-import { tiersOf } from "../../services/lifecycle/transitions.ts";
+import { ANY_SIZE, FROM_128K, hasTransitions, tiersOf } from "../../services/lifecycle/transitions.ts";
 import { invalidArgument, S3Error } from "../errors.ts";
 import { parseRules } from "../lifecycle-input.ts";
 import type { S3Context, S3Request } from "../operation.ts";
@@ -10,12 +10,12 @@ import { each, field, group, root, timeField, xmlReply } from "../xml-output.ts"
 
 const ROOT = "LifecycleConfiguration";
 const MINIMUM_HEADER = "x-amz-transition-default-minimum-object-size";
-const MINIMUMS = ["all_storage_classes_128K", "varies_by_storage_class"] as const;
+const MINIMUMS = [FROM_128K, ANY_SIZE];
 
 export async function putBucketLifecycle(request: S3Request, context: S3Context): Promise<Reply> {
-  const transitionMinimum = request.headers.get(MINIMUM_HEADER) ?? MINIMUMS[0];
-  if (!MINIMUMS.some((known) => known === transitionMinimum)) {
-    throw invalidArgument(MINIMUM_HEADER, transitionMinimum, `${MINIMUM_HEADER} must be ${MINIMUMS.join(" or ")}.`);
+  const asked = request.headers.get(MINIMUM_HEADER);
+  if (asked !== undefined && !MINIMUMS.includes(asked)) {
+    throw invalidArgument(MINIMUM_HEADER, asked, `${MINIMUM_HEADER} must be ${MINIMUMS.join(" or ")}.`);
   }
   const rules = parseRules(await readXml(request, context, ROOT));
   for (const tier of tiersOf(rules)) {
@@ -23,12 +23,13 @@ export async function putBucketLifecycle(request: S3Request, context: S3Context)
     const message = "The storage class of a transition must be the name of a tier. See mc ilm tier ls.";
     throw new S3Error("InvalidStorageClass", message, { StorageClassRequested: tier });
   }
-  const sparesSmall = request.headers.get(MINIMUM_HEADER) === MINIMUMS[0] || undefined;
+  // Unless asked otherwise, objects of any size move, as on MinIO.
+  const transitionMinimum = asked ?? (rules.some(hasTransitions) ? ANY_SIZE : FROM_128K);
 
   await context.store.updateBucket(request.bucket, (settings) => {
     // The scanner tells one set of rules from the next by this time.
     const updatedAt = Math.max(Date.now(), (LIFECYCLE.of(settings)?.updatedAt ?? 0) + 1);
-    return LIFECYCLE.to({ rules, transitionMinimum, sparesSmall, updatedAt });
+    return LIFECYCLE.to({ rules, transitionMinimum, updatedAt });
   });
 
   return { status: 200, headers: { [MINIMUM_HEADER]: transitionMinimum } };

@@ -38,8 +38,6 @@ export interface Lifecycle {
   updatedAt: number;
   /** AWS's name for the sizes that transitions leave alone. */
   transitionMinimum: string;
-  /** The client asked for the minimum of 128 KiB. Without that, objects of any size move, as on MinIO. */
-  sparesSmall?: boolean;
 }
 
 export const LIFECYCLE = defineBucketSetting<Lifecycle>("lifecycle");

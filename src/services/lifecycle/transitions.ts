@@ -1,7 +1,9 @@
 /** Which tier a bucket's rules want a version in. */
 import { DAY_MS, daysAfter, type Lifecycle, matches, type Rule, type Step, type Subject } from "./rules.ts";
 
-/** AWS's default minimum. */
+/** AWS's names for the sizes that move. */
+export const FROM_128K = "all_storage_classes_128K";
+export const ANY_SIZE = "varies_by_storage_class";
 const SMALL_BYTES = 128 * 1024;
 
 export function hasTransitions({ transitions, noncurrentTransitions }: Rule): boolean {
@@ -24,19 +26,20 @@ function dueAt({ date, days, keep = 0 }: Step, { since, newerNoncurrent = 0 }: S
  * a later step of a rule that names both.
  */
 export function tierDueFor(
-  { rules, sparesSmall }: Pick<Lifecycle, "rules" | "sparesSmall">,
+  { rules, transitionMinimum }: Pick<Lifecycle, "rules" | "transitionMinimum">,
   subject: Subject,
   now: number,
   dayMs: number = DAY_MS,
 ): string | undefined {
   const { role, size = 0, tier: present } = subject;
   if (size === 0) return undefined;
+  const isSmall = transitionMinimum === FROM_128K && size < SMALL_BYTES;
   let last: { at: number; tier: string } | undefined;
   for (const rule of rules) {
     const { filter } = rule;
     const steps = role === "current" ? rule.transitions : rule.noncurrentTransitions;
     if (!steps || !rule.enabled || !matches(filter, subject)) continue;
-    if (sparesSmall && size < SMALL_BYTES && (filter.sizeAbove ?? filter.sizeBelow) === undefined) continue;
+    if (isSmall && (filter.sizeAbove ?? filter.sizeBelow) === undefined) continue;
     const reached = steps.find(({ tier }) => tier === present);
     for (const step of present === undefined || reached ? steps : []) {
       const at = dueAt(step, subject, dayMs);

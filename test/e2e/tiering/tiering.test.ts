@@ -103,12 +103,18 @@ test("rules read back as written, and must name tiers in a possible order", asyn
     { ID: "b", Transitions: [{ Date: new Date("2099-01-01"), StorageClass: TIER }] },
     { ID: "c", NoncurrentVersionTransitions: [{ NoncurrentDays: 3, NewerNoncurrentVersions: 2, StorageClass: TIER }] },
   ];
+  const read = () => hot.s3.getBucketLifecycleConfiguration({ Bucket: hot.Bucket });
   await hot.configure(...rules);
-  expect((await hot.s3.getBucketLifecycleConfiguration({ Bucket: hot.Bucket })).Rules).toMatchObject(rules);
+  expect(await read()).toMatchObject({ Rules: rules, TransitionDefaultMinimumObjectSize: "varies_by_storage_class" });
+  // As mc writes 0 days.
+  await hot.configure({ Transitions: [step(undefined)], NoncurrentVersionTransitions: [{ StorageClass: TIER }] });
+  expect((await read()).Rules).toMatchObject([
+    { Transitions: [step(0)], NoncurrentVersionTransitions: [{ NoncurrentDays: 0 }] },
+  ]);
   for (const [rule, answer] of [
     [{ Transitions: [step(1, "GLACIER")] }, "400 InvalidStorageClass"],
     [{ Transitions: [step(-1)] }, "400 InvalidArgument"],
-    [{ Transitions: [step(undefined)] }, "400 MalformedXML"],
+    [{ Transitions: [{ ...step(1), Date: new Date("2099-01-01") }] }, "400 MalformedXML"],
     [{ Transitions: [step(1), step(2)] }, "400 InvalidRequest"],
     [{ Transitions: [step(5)], Expiration: { Days: 5 } }, "400 InvalidArgument"],
   ]) {

@@ -56,6 +56,7 @@ test("a version goes to the last step that is due, and never back", () => {
     { tier: "COLD", days: 20 },
   ];
   const rules = [{ enabled: true, filter: {}, transitions, noncurrentTransitions: [{ tier: "WARM", days: 0 }] }];
+  const minimum = { transitionMinimum: "all_storage_classes_128K" };
   const due = (day, fields = {}, more = {}) =>
     tierDueFor({ rules, ...more }, { role: "current", key: "k", since: 0, size: 9, ...fields }, day * DAY_MS);
   expect([due(10), due(11), due(21)]).toEqual([undefined, "WARM", "COLD"]);
@@ -65,8 +66,5 @@ test("a version goes to the last step that is due, and never back", () => {
     undefined,
   ]);
   expect([due(0, { role: "noncurrent" }), due(99, { role: "noncurrent", tier: "COLD" })]).toEqual(["WARM", undefined]);
-  expect([due(11, {}, { sparesSmall: true }), due(11, { size: 2 ** 17 }, { sparesSmall: true })]).toEqual([
-    undefined,
-    "WARM",
-  ]);
+  expect([due(11, {}, minimum), due(11, { size: 2 ** 17 }, minimum)]).toEqual([undefined, "WARM"]);
 });

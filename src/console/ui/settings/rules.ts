@@ -21,9 +21,12 @@ async function read(
 ): Promise<{ xml: Xml; headers: Record<string, string> }> {
   const response = await send("GET", "s3", { query: { bucket, [subresource]: "" } }).catch(unlessMissing);
   const setting = response?.headers.get(SETTING_HEADER);
+  const text = await response?.text();
+  // Rules that move nothing show AWS's default. Sent back with a first transition, it would hold small objects back.
+  const isChosen = setting !== "all_storage_classes_128K" || text?.includes("Transition>");
   return {
-    xml: response ? parseXml(await response.text()) : element(root),
-    headers: setting ? { [SETTING_HEADER]: setting } : {},
+    xml: text === undefined ? element(root) : parseXml(text),
+    headers: setting && isChosen ? { [SETTING_HEADER]: setting } : {},
   };
 }
 
