@@ -1,4 +1,5 @@
-/** Replication between two nodes of four drives each, which share this machine's cores with the load. */
+/** Replication between two nodes of four drives each. Each has half of the cores, and the load shares the target's. */
+import { availableParallelism } from "node:os";
 import { AdminClient } from "../test/admin/client.ts";
 import { ACCESS_KEY, type Connection, SECRET_KEY } from "./client.ts";
 import { type BenchOptions, BUCKET, BUNKER, Deployment } from "./deployment.ts";
@@ -7,12 +8,26 @@ import { Objects, xmlBody } from "./objects.ts";
 import { atMostTimesPeer, below, median, type Report, timesPeer } from "./report.ts";
 
 const CLIENTS = 32;
+const CORES = availableParallelism();
 const VERSIONING = "<VersioningConfiguration><Status>Enabled</Status></VersioningConfiguration>";
 /** Peaks of one server differ by about this much. */
 const FLAT = 1.15;
 
-async function versioned({ dir }: BenchOptions): Promise<Deployment> {
-  const deployment = await Deployment.create(BUNKER, dir);
+/** As `taskset` takes them. Undefined where the cores cannot be split. */
+function coresOf(side: "source" | "target" | "both"): string | undefined {
+  if (CORES < 2 || !Bun.which("taskset")) return undefined;
+  const half = Math.floor(CORES / 2);
+  return `${side === "target" ? half : 0}-${side === "source" ? half - 1 : CORES - 1}`;
+}
+
+function moveLoadTo(side: "target" | "both"): void {
+  const cores = coresOf(side);
+  if (cores) Bun.spawnSync(["taskset", "--all-tasks", "--pid", "--cpu-list", cores, String(process.pid)]);
+}
+
+async function versioned({ dir }: BenchOptions, side: "source" | "target"): Promise<Deployment> {
+  const cores = coresOf(side);
+  const deployment = await Deployment.create(cores ? ["taskset", "--cpu-list", cores, ...BUNKER] : BUNKER, dir);
   await deployment.send({ method: "PUT", path: BUCKET, query: "versioning=", ...xmlBody(VERSIONING) });
   return deployment;
 }
@@ -49,8 +64,8 @@ function paced(work: Work, perSecond: number): Work {
 
 /** The top rate is that of the same bucket before it has a rule. */
 async function benchKeepingUp(options: BenchOptions, report: Report, bytes: number, label: string): Promise<void> {
-  await using source = await versioned(options);
-  await using target = await versioned(options);
+  await using source = await versioned(options, "source");
+  await using target = await versioned(options, "target");
   const objects = new Objects(source, bytes);
   const seconds = options.quick ? 0.2 : 3;
   const tops: number[] = [];
@@ -84,8 +99,8 @@ async function benchKeepingUp(options: BenchOptions, report: Report, bytes: numb
 }
 
 async function drain(options: BenchOptions, count: number): Promise<{ perSecond: number; peakMb: number }> {
-  await using source = await versioned(options);
-  await using target = await versioned(options);
+  await using source = await versioned(options, "source");
+  await using target = await versioned(options, "target");
   await link(source, target);
   await target.stop();
   await drive(source, { clients: CLIENTS, operations: count }, new Objects(source, 4 * KIB).put);
@@ -99,6 +114,9 @@ async function drain(options: BenchOptions, count: number): Promise<{ perSecond:
 }
 
 export async function benchReplication(options: BenchOptions, report: Report): Promise<void> {
+  using restore = new DisposableStack();
+  moveLoadTo("target");
+  restore.defer(() => moveLoadTo("both"));
   await benchKeepingUp(options, report, 4 * KIB, "4 KiB");
   await benchKeepingUp(options, report, MIB, "1 MiB");
   const count = options.quick ? 200 : 100_000;
