@@ -34,9 +34,10 @@ test("a site of several nodes keeps up with another, also without its steward", 
   {
     using _ = cut(site, single);
     await new Person(third).s3.createBucket({ Bucket: "unsent" });
+    await new Person(third).s3.putObject({ Bucket: "unsent", Key: "object", Body: "content" });
     await single.removeUser("ann");
     await steward.stop("SIGKILL");
   }
-  await until(async () => expect(await single.tries("GET", "/unsent")).toBe("200"));
+  await until(async () => expect(await single.tries("GET", "/unsent/object")).toBe("200"));
   await until(async () => expect(await ann.on(third).tries("GET", "/")).toBe("403 InvalidAccessKeyId"));
 });

@@ -1,6 +1,6 @@
 /** The rules for buckets while sites are linked. */
 import { sleep } from "../../common/clock.ts";
-import { BunkerError } from "../../common/errors.ts";
+import { BunkerError, ignore } from "../../common/errors.ts";
 import { StoreError } from "../../set/errors.ts";
 import { noSuchBucket } from "../../store/buckets.ts";
 import type { BucketSettings, ObjectStore } from "../../store/object-store.ts";
@@ -43,7 +43,8 @@ function keepingVersions(changes: BucketSettings): BucketSettings {
 /** `store`, with its changes to buckets held to those rules and passed on to the other sites. */
 export function linkedStore(store: ObjectStore, sites: Sites): ObjectStore {
   async function change(bucket: string, write: (isLinked: boolean) => Promise<void>): Promise<void> {
-    await write((await sites.links.current()) !== undefined);
+    // A link that cannot be read must not stop a site that has none. The rounds make up for a wrong guess.
+    await write((await sites.links.current().catch(ignore)) !== undefined);
     await sites.spread(BUCKETS + bucket);
   }
   const updateBucket: ObjectStore["updateBucket"] = (bucket, changes) =>

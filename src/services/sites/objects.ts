@@ -22,9 +22,11 @@ export function newResync(clock: Clock): Resync {
   return { id: crypto.randomUUID(), startedAt, before: startedAt + MAX_SKEW_MS };
 }
 
+/** While the link cannot be read, the last answer holds: one set that is down must not stop every versioned bucket. */
 export function peerSitesOf(links: Links, peers: Peers): PeerSites {
   const byLink = new WeakMap<Link, readonly PeerSite[]>();
-  return async () => {
+  let last = NONE;
+  async function read(): Promise<readonly PeerSite[]> {
     const link = await links.current();
     if (!link) return NONE;
     const known = byLink.get(link);
@@ -35,5 +37,9 @@ export function peerSitesOf(links: Links, peers: Peers): PeerSites {
     });
     byLink.set(link, sites);
     return sites;
+  }
+  return async () => {
+    last = await read().catch(() => last);
+    return last;
   };
 }
