@@ -34,7 +34,9 @@ export class Delivery {
   #refusals = new Map<string, number>();
   #comparedAt = Number.NEGATIVE_INFINITY;
   #greeting: { at: number; roster: Roster } | undefined;
+  /** The last one that was reported. */
   #problem: string | undefined;
+  #failedRounds = 0;
   #isBusy = false;
 
   constructor(
@@ -52,10 +54,13 @@ export class Delivery {
       await this.#deliver(digests);
       if (this.#problem) context.log.info("A linked site takes changes again", { site: this.client.name });
       this.#problem = undefined;
+      this.#failedRounds = 0;
     } catch (error) {
       this.#greeting = undefined;
+      // One failure says little: the site may be in the middle of joining.
+      const isLasting = ++this.#failedRounds > 1;
       if (!(error instanceof SiteProblem)) reportFailure(context, "site replication", error);
-      else if (error.message !== this.#problem && !context.stopping.aborted) {
+      else if (isLasting && error.message !== this.#problem && !context.stopping.aborted) {
         this.#problem = error.message;
         context.log.warn("Changes are waiting for a linked site", { cause: errorMessage(error) });
       }
