@@ -20,8 +20,9 @@ function versioningXml(status: string): string {
 }
 
 export class TargetBucket {
-  /** It was not there before this run, so nothing needs to be looked up in it. */
-  isNew = false;
+  /** It held nothing before this run, so nothing needs to be looked up in it. */
+  wasEmpty = true;
+  #isNew = false;
   versioning: string | undefined;
   #lifting: Promise<void> | undefined;
   #enabling: Promise<void> | undefined;
@@ -38,9 +39,11 @@ export class TargetBucket {
     try {
       const current = await readSetting(target, bucket, "versioning");
       this.versioning = current && textIn(parseElement(current), "Status");
+      const page = await target.xml({ bucket, query: { versions: "", "max-keys": "1", "encoding-type": "url" } });
+      this.wasEmpty = elementsIn(page, "Version", "DeleteMarker").length === 0;
     } catch (error) {
       if (!isRefusal(error, 404)) throw error;
-      this.isNew = true;
+      this.#isNew = true;
     }
     const wanted = this.#text("versioning");
     const document = wanted === undefined ? undefined : parseElement(wanted);
@@ -50,7 +53,7 @@ export class TargetBucket {
     if (textIn(document, "MfaDelete") === "Enabled") this.#fail("versioning", "Bunker has no MFA delete.");
     if (options.isDryRun) return;
 
-    if (this.isNew) await target.call({ method: "PUT", bucket });
+    if (this.#isNew) await target.call({ method: "PUT", bucket });
     const { headers } = await target.call({ method: "GET", bucket, query: { versioning: "" } });
     if (!headers[TAKES_REPLICAS]) throw new SetupError(`${target.origin} is too old to take an import. Upgrade it.`);
     const status = textIn(document, "Status");
@@ -94,7 +97,7 @@ export class TargetBucket {
     const { source, target, report, options } = this.job;
     // Bunker answers with ownership controls for every bucket.
     if (name === "ownershipControls") return;
-    if (this.isNew || !source.lacking || !(await readSetting(target, this.name, name))) return;
+    if (this.#isNew || !source.lacking || !(await readSetting(target, this.name, name))) return;
     const isRemovable = options.deletes && name !== "versioning" && name !== "object-lock";
     if (isRemovable && !options.isDryRun) await writeSetting(target, this.name, name, undefined);
     report.add(
@@ -107,7 +110,7 @@ export class TargetBucket {
   /** Each is first replaced by the source's, so that one is only lifted if `finish` can put it back. */
   async #lift(): Promise<void> {
     const { target } = this.job;
-    for (const name of this.isNew ? [] : OBSTRUCTIVE) {
+    for (const name of this.#isNew ? [] : OBSTRUCTIVE) {
       const text = this.#text(name);
       if (text === undefined) continue;
       await writeSetting(target, this.name, name, text)

@@ -81,7 +81,7 @@ export class Importer {
     const { source, report } = this.job;
     const bucket = new TargetBucket(this.job, name, await source.settings(name));
     await bucket.prepare();
-    const lacking = bucket.isNew ? undefined : source.lacking?.bind(source, name);
+    const lacking = bucket.wasEmpty ? undefined : source.lacking?.bind(source, name);
     const extras = lacking && new Extras(this.job, name, lacking);
     await this.#moveVersions(bucket, extras);
     await this.#attempt({ bucket: name, item: "search for deleted versions" }, async () => extras?.settle());

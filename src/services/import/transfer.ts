@@ -55,7 +55,7 @@ export class Transfer {
     if (described === "gone") return report.add("note", subject, "It was deleted while the import ran.");
     const wanted = described === "marker" ? undefined : described;
     const place = new TargetVersion(target, subject.bucket, version.key, version.id);
-    const held = this.bucket.isNew ? undefined : await place.look();
+    const held = this.bucket.wasEmpty ? undefined : await place.look();
     // Elsewhere the target never replaces a version.
     const isReplaceable = version.id === NULL_ID && this.bucket.versioning !== "Enabled";
     const isThere = held && isSameWrite(held, version, wanted) && !(isReplaceable && hasOtherHeaders(held, wanted));

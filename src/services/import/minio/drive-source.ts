@@ -139,7 +139,7 @@ export class DriveSource implements Source {
     for (const set of this.#sets) {
       const drives = set.drives.filter(({ isHealing }) => !isHealing).slice(0, 1);
       const sample = { ...set, drives };
-      for await (const found of new Walker([{ sets: [sample], homeOf: () => sample }]).keys(bucket)) {
+      for await (const found of new Walker([{ sets: [sample], homeOf: () => sample }], true).keys(bucket)) {
         if ("key" in found) yield* found.election.versions.map(({ version }) => sizeOf(version));
       }
     }

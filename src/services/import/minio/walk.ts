@@ -39,7 +39,11 @@ function testimoniesOf({ drives }: DriveSet, bucket: string, folder: string): Pr
 export class Walker {
   readonly #lister = new FolderLister();
 
-  constructor(private readonly pools: Pool[]) {}
+  /** A hasty one does not look for keys inside the folder of another key. */
+  constructor(
+    private readonly pools: Pool[],
+    private readonly isHasty = false,
+  ) {}
 
   /** The subfolders of `folder` on any of the drives. Those that cannot be listed are added to `failures`. */
   *union(drives: MinioDrive[], folder: string, failures: string[] = []): Generator<string> {
@@ -97,7 +101,7 @@ export class Walker {
         if (!visit) break;
         const { folder, election, dataFolders } = visit;
         if (election) yield { key: folder.endsWith(SLASH) ? `${folder.slice(0, -SLASH.length)}/` : folder, election };
-        yield* this.#below(pool, set, bucket, `${folder}/`, dataFolders);
+        if (!(election && this.isHasty)) yield* this.#below(pool, set, bucket, `${folder}/`, dataFolders);
       }
     } finally {
       names.return(undefined);
