@@ -10,6 +10,8 @@ import type { SetAddress } from "../../set/topology.ts";
 import { reportFailure, type ServiceContext } from "../context.ts";
 import type { Announcer } from "../events/events.ts";
 import type { Cause } from "../events/record.ts";
+import { type Stored, storedOf } from "../replication/needs.ts";
+import type { Replication } from "../replication/replication.ts";
 import type { Candidate, ExpiryRequest, LifecycleHost, Outcome, SetProgress } from "./protocol.ts";
 import { dueOf, LIFECYCLE, type Rule } from "./rules.ts";
 
@@ -25,7 +27,7 @@ const LIFECYCLE_CAUSE: Cause = {
   hostId: "",
 };
 
-type HostContext = ServiceContext & { events?: Announcer };
+type HostContext = ServiceContext & { events?: Announcer; replication?: Pick<Replication, "isAwaited"> };
 
 /** What any walk needs: the buckets that have a rule of its kind, and a folder of documents to keep its place in. */
 export function walkHost(
@@ -74,7 +76,7 @@ async function expireAll(context: HostContext, request: ExpiryRequest, dayMs?: n
 }
 
 async function expire(
-  { store, clock, events }: HostContext,
+  { store, clock, events, replication }: HostContext,
   { name, id }: ExpiryRequest["bucket"],
   candidate: Candidate,
   dayMs?: number,
@@ -83,6 +85,12 @@ async function expire(
   const due = bucket.id === id ? dueOf(LIFECYCLE.of(bucket.settings)?.rules ?? [], candidate, dayMs) : undefined;
   if (!due || due.at > clock.now()) return "spared";
   const { role, key, version, born, tags } = candidate;
+  const load = async (): Promise<Stored | undefined> => {
+    const found = await store.versions.open(id, key, version, false);
+    return found && storedOf(key, found.record);
+  };
+  // A current version is only hidden, and can still be sent.
+  if (role !== "upload" && role !== "current" && (await replication?.isAwaited(bucket, load))) return "spared";
   if (role === "upload") await store.abortUpload(name, key, version);
   else {
     const sighting = { version, born, tags, standing: standingOf(candidate, due.rule) };
