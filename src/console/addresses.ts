@@ -14,7 +14,7 @@ export interface Port {
 export function originOf(other: Port, ownHost: string, { headers }: Exchange): string | undefined {
   const isApart = other.host !== ownHost && !["", "0.0.0.0", "::"].includes(other.host);
   const bound = isIPv6(other.host) ? `[${other.host}]` : other.host;
-  const name = isApart ? bound : URL.parse(`http://${headers.get("host") ?? ""}`)?.hostname;
+  const name = isApart ? bound : URL.parse(headers.get("origin") ?? `http://${headers.get("host") ?? ""}`)?.hostname;
   return name && new URL(`${other.secure ? "https" : "http"}://${name}:${other.port}`).origin;
 }
 

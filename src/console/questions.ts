@@ -1,6 +1,6 @@
 /** What the page asks in order to offer only what will work. The operations themselves still decide. */
 import { version } from "../../package.json";
-import { type Action, isAllowed, mayBeAllowed } from "../iam/authorize.ts";
+import { type Action, isAllowed } from "../iam/authorize.ts";
 import type { Identity } from "../iam/keyring.ts";
 import { decodePolicy, MAX_POLICY_FILE_BYTES, parsePolicy } from "../iam/policy/parse.ts";
 import { PolicyError } from "../iam/policy/source.ts";
@@ -30,14 +30,18 @@ function askerOf(exchange: Exchange, identity: Identity, { clock }: ConsoleConte
   return callerOf(identity, standInFor(exchange, []), clock.now(), { framing: "plain" });
 }
 
+/** Each pattern of a bucket's name in their policies is tried as a name, which it matches if any does. */
+function mayCreateSomeBucket(caller: Caller, { policies, limits, login, user }: Identity): boolean {
+  const patterns = [...policies, ...limits].flatMap(({ text }) => text.match(/(?<="arn:aws:s3:::)[^"/]+(?=")/g) ?? []);
+  const names = new Set(["*", ...patterns].map((pattern) => pattern.replace(/\$\{.+?\}/g, () => login ?? user)));
+  return names.values().some((bucket) => isAllowed(caller, { action: "s3:CreateBucket", bucket }));
+}
+
 export function describeAccount(exchange: Exchange, identity: Identity, context: ConsoleContext): Account {
   const { owner, user, login } = identity;
   const caller = askerOf(exchange, identity, context);
   const claims = owner.type === "openid" ? owner.claims : {};
   const allowed = actionsOf("admin", ADMIN_ACTIONS).filter((action) => isAllowed(caller, { action }));
-  // Which names they may give a bucket is not known before they choose one.
-  const creation = { action: "s3:CreateBucket" } as const;
-  const mayCreate = identity.limits.every((limit) => limit.mayAllow(creation.action, {}));
   return {
     name: (claims.name ?? claims.preferred_username ?? claims.email ?? claims.sub)?.[0] ?? login ?? user,
     kind: identity.kind === "session" ? owner.type : identity.kind,
@@ -47,7 +51,7 @@ export function describeAccount(exchange: Exchange, identity: Identity, context:
       "ldap:username": login,
       ...Object.fromEntries(Object.entries(claims).map(([name, [value]]) => [`jwt:${name}`, value])),
     },
-    allowed: mayCreate && mayBeAllowed(caller, creation) ? [...allowed, creation.action] : allowed,
+    allowed: mayCreateSomeBucket(caller, identity) ? [...allowed, "s3:CreateBucket"] : allowed,
     version,
   };
 }

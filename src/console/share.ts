@@ -30,7 +30,7 @@ export function shareLink(exchange: Exchange, signedIn: SignedIn, context: Conso
   const now = clock.now() - (clock.now() % 1000);
   const seconds = Math.min(wanted, Math.ceil(((identity.expiresAt ?? Number.POSITIVE_INFINITY) - now) / 1000));
 
-  const origin = required(settings.serverUrl ?? originOf(s3Address, settings.address.host, exchange), "Host header");
+  const origin = required(settings.serverUrl ?? originOf(s3Address, settings.address.host, exchange), "host name");
   const path = pathOf(exchange.bucket, exchange.key);
   const terms = new URLSearchParams([...query].filter(([name]) => name === "versionId"));
   if (sessionToken) terms.set("X-Amz-Security-Token", sessionToken);

@@ -136,7 +136,7 @@ export class Door {
   async #attempt(exchange: Exchange, name: string, admit: () => Promise<Ticket | undefined>): Promise<Reply> {
     const forgive = this.#attempts.begin(exchange.clientAddress, name);
     const ticket = await admit().catch((error: unknown) => {
-      if (CANNOT_STORE.includes(errorCode(error) ?? "")) forgive();
+      if ([...CANNOT_STORE, "IDPCommunicationError"].includes(errorCode(error) ?? "")) forgive();
       throw error;
     });
     const signedIn = await this.#sessions.find(ticket?.cookie);

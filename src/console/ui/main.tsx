@@ -7,9 +7,9 @@ import "./styles/reports.css";
 import { render, type VNode } from "preact";
 import { useEffect, useState } from "preact/hooks";
 import type { Greeting } from "../protocol.ts";
-import { api, SIGNED_OUT } from "./client/api.ts";
+import { api, hasStatus, SIGNED_OUT } from "./client/api.ts";
 import { useLoad } from "./hooks.ts";
-import { Loaded } from "./parts/states.tsx";
+import { Failure } from "./parts/states.tsx";
 import { useRoute } from "./route.ts";
 import { Shell } from "./shell.tsx";
 import { SignIn } from "./sign-in.tsx";
@@ -35,11 +35,15 @@ function App(): VNode {
   if (account && route.page !== "signing-in") {
     return <Shell key={account.name} account={account} route={route} onSignedOut={greeting.reload} />;
   }
+  // With too few drives to read a session, root can still sign in anew.
+  const methods = greeting.value ?? (hasStatus(greeting.error, 503) ? { hasLdap: false, openId: [] } : undefined);
   return (
     <main class="porch">
-      <Loaded load={greeting}>
-        {(methods) => <SignIn methods={methods} route={route} hasEnded={hasEnded} onSignedIn={greeting.reload} />}
-      </Loaded>
+      {methods ? (
+        <SignIn methods={methods} route={route} hasEnded={hasEnded} onSignedIn={greeting.reload} />
+      ) : (
+        greeting.error !== undefined && <Failure error={greeting.error} retry={greeting.reload} />
+      )}
     </main>
   );
 }

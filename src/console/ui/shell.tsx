@@ -78,6 +78,7 @@ export function Shell({ account, route, onSignedOut }: { account: Account; route
   useEffect(() => () => uploads.cancelAll(), []);
   useLayoutEffect(() => {
     desk.open(undefined);
+    scrollTo(0, 0);
     // The link that was followed has gone with its page.
     if (document.activeElement === document.body) main.current?.focus({ preventScroll: true });
   }, [route]);

@@ -56,6 +56,7 @@ export function unreachable(): ApiError {
 function readRefusal(text: string): { Code?: string; Message?: string } {
   try {
     if (text.startsWith("{")) return JSON.parse(text);
+    if (!text.startsWith("<?xml")) return {};
     const xml = parseXml(text);
     return { Code: textOf(xml, "Code"), Message: textOf(xml, "Message") };
   } catch {

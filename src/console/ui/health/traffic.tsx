@@ -8,7 +8,7 @@ import { Chart } from "../parts/chart.tsx";
 import { Card } from "../parts/layout.tsx";
 
 const SAMPLE_MS = 2000;
-const SPAN_MS = 3 * 60_000;
+const SPAN_MS = 2 * 60_000;
 
 type Counter = Exclude<keyof NodeTraffic, "host" | "uptimeMs">;
 

@@ -1,11 +1,12 @@
 import type { VNode } from "preact";
 import { useState } from "preact/hooks";
+import { BUILT_IN_POLICIES } from "../../../iam/policy/built-in.ts";
 import { admin } from "../client/api.ts";
 import { useDesk, useLoad, useTask } from "../hooks.ts";
 import { Button, Input } from "../parts/controls.tsx";
 import { Entered } from "../parts/dialog.tsx";
 import { Icon } from "../parts/icon.tsx";
-import { Names, Page, Trail } from "../parts/layout.tsx";
+import { Badge, Names, Page, Trail } from "../parts/layout.tsx";
 import { Name } from "../parts/name.tsx";
 import { PolicyEditor, policyText } from "../parts/policy-editor.tsx";
 import { RemoveButton } from "../parts/remove-button.tsx";
@@ -52,7 +53,12 @@ export function Policies(): VNode {
   const columns: Column<Row>[] = [
     { title: "Name", cell: nameOf },
     { title: "Actions that it names", isMinor: true, cell: (row) => <Names of={allowedBy(row)} /> },
-    { title: "Actions", kind: "actions", cell: (row) => may("admin:DeletePolicy") && removeButtonOf(row) },
+    {
+      title: "Actions",
+      kind: "actions",
+      cell: (row) =>
+        BUILT_IN_POLICIES.has(row[0]) ? <Badge>Built in</Badge> : may("admin:DeletePolicy") && removeButtonOf(row),
+    },
   ];
   const add = may("admin:CreatePolicy") && (
     <Button kind="primary" icon="plus" onClick={() => go("policy")}>

@@ -8,7 +8,7 @@ import { Button, Check, Input } from "../parts/controls.tsx";
 import { Dialog } from "../parts/dialog.tsx";
 import { Icon } from "../parts/icon.tsx";
 import { Empty, Failure, Loading, Problem } from "../parts/states.tsx";
-import { go } from "../route.ts";
+import { go, link } from "../route.ts";
 import { BucketPage } from "./bucket-page.tsx";
 import { DeleteDialog } from "./delete-dialog.tsx";
 import { Details } from "./details.tsx";
@@ -56,6 +56,14 @@ export function Browser({ bucket, prefix, shownKey }: { bucket: string; prefix: 
     listing.reload();
     if (selected.has(shownKey)) go("objects", { bucket, prefix });
   };
+
+  if (!entries && hasStatus(error, 404)) {
+    return (
+      <Empty icon="bucket" title={`There is no bucket named ${bucket}`}>
+        <a href={link("buckets")}>Go to the buckets</a>
+      </Empty>
+    );
+  }
 
   function content(): VNode {
     if (!entries && hasStatus(error, 403)) return <Unlisted bucket={bucket} prefix={prefix} />;
@@ -125,7 +133,7 @@ export function Browser({ bucket, prefix, shownKey }: { bucket: string; prefix: 
                 <>
                   <Button
                     kind="quiet"
-                    icon="plus"
+                    icon="folderPlus"
                     label="New folder"
                     onClick={() => open(<NewFolder bucket={bucket} prefix={prefix} />)}
                   />

@@ -8,10 +8,12 @@ import { useDesk, useLoad } from "../hooks.ts";
 import { Button, Check, Input } from "../parts/controls.tsx";
 import { Dialog, type Entered } from "../parts/dialog.tsx";
 import { Icon } from "../parts/icon.tsx";
-import { Badge, Page } from "../parts/layout.tsx";
+import { Badge, Card, Page } from "../parts/layout.tsx";
+import { Name } from "../parts/name.tsx";
 import { Empty, Loaded } from "../parts/states.tsx";
 import { type Column, Table } from "../parts/table.tsx";
 import { go, link } from "../route.ts";
+import { type OwnPolicy, placesIn } from "./named-places.ts";
 
 const REFRESH_MS = 15_000;
 
@@ -25,16 +27,16 @@ interface Bucket {
 }
 
 /** Those that the person can use, with their figures, and any others that they may only know of. */
-async function loadBuckets(): Promise<Bucket[]> {
-  const [{ Buckets: usable }, listing] = await Promise.all([
-    admin<{ Buckets: Bucket[] }>("GET", "accountinfo"),
+async function loadBuckets(): Promise<{ list: Bucket[]; policy: OwnPolicy }> {
+  const [{ Buckets: usable, Policy: policy }, listing] = await Promise.all([
+    admin<{ Buckets: Bucket[]; Policy: OwnPolicy }>("GET", "accountinfo"),
     s3("GET", {}).catch(() => undefined),
   ]);
   const listed = all(find(listing, "Buckets"), "Bucket").map((bucket) => ({
     name: textOf(bucket, "Name"),
     created: textOf(bucket, "CreationDate"),
   }));
-  return [...new Map([...listed, ...usable].map((bucket) => [bucket.name, bucket])).values()];
+  return { list: [...new Map([...listed, ...usable].map((bucket) => [bucket.name, bucket])).values()], policy };
 }
 
 const COLUMNS: Column<Bucket>[] = [
@@ -86,7 +88,7 @@ function OpenBucket(): VNode {
 }
 
 export function Buckets(): VNode {
-  const { may, open } = useDesk();
+  const { account, may, open } = useDesk();
   const buckets = useLoad(loadBuckets, [], REFRESH_MS);
   const [filter, setFilter] = useState("");
   const mayCreate = may("s3:CreateBucket");
@@ -120,11 +122,23 @@ export function Buckets(): VNode {
       </Empty>
     );
   };
+  const { list = [], policy = { Statement: [] } } = buckets.value ?? {};
+  const unlisted = placesIn(policy, account).filter(({ bucket }) => !list.some(({ name }) => name === bucket));
   return (
     <Page title="Buckets" actions={actions}>
       <div class="card">
-        <Loaded load={buckets}>{show}</Loaded>
+        <Loaded load={buckets}>{(loaded) => show(loaded.list)}</Loaded>
       </div>
+      {unlisted.length > 0 && (
+        <Card title="Also named in your policy">
+          {unlisted.map((place) => (
+            <a key={link("objects", place)} class="entry" href={link("objects", place)}>
+              <Icon name="folder" />
+              <Name of={`${place.bucket}/${place.prefix}`} />
+            </a>
+          ))}
+        </Card>
+      )}
     </Page>
   );
 }

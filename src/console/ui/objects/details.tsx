@@ -56,7 +56,7 @@ export function Details({ place, onChange, onClose }: { place: Place; onChange()
   useLayoutEffect(() => {
     const opener = document.activeElement as HTMLElement | null;
     panel.current?.focus();
-    return () => void requestAnimationFrame(() => document.activeElement === document.body && opener?.focus());
+    return () => void requestAnimationFrame(() => document.activeElement?.matches("body, main") && opener?.focus());
   }, []);
   const afterChange = (): void => {
     setChanges((count) => count + 1);

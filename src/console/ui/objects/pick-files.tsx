@@ -60,7 +60,7 @@ export function UploadButtons(destination: Destination): VNode {
   };
   return (
     <>
-      <Button kind="quiet" icon="folder" label="Upload a folder" onClick={() => choose(true)} />
+      <Button kind="quiet" icon="folderUp" label="Upload a folder" onClick={() => choose(true)} />
       <Button kind="primary" icon="upload" onClick={() => choose(false)}>
         Upload
       </Button>

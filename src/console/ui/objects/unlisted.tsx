@@ -1,8 +1,6 @@
 /** For a folder that somebody may not list. Their policy may name folders further down, or let them read by key. */
 import type { VNode } from "preact";
-import type { Account } from "../../protocol.ts";
 import { admin } from "../client/api.ts";
-import { folderOf } from "../format.ts";
 import { useDesk, useLoad } from "../hooks.ts";
 import { Button } from "../parts/controls.tsx";
 import { Entered } from "../parts/dialog.tsx";
@@ -10,22 +8,13 @@ import { Icon } from "../parts/icon.tsx";
 import { Name } from "../parts/name.tsx";
 import { Empty } from "../parts/states.tsx";
 import { go, link } from "../route.ts";
-
-type Statement = { Effect?: string; Resource?: string | string[] };
-
-async function foldersInPolicy(bucket: string, { variables }: Account): Promise<string[]> {
-  const { Policy } = await admin<{ Policy: { Statement: Statement[] } }>("GET", "accountinfo");
-  const start = `arn:aws:s3:::${bucket}/`;
-  const folders = Policy.Statement.flatMap(({ Effect, Resource = [] }) => (Effect === "Allow" ? Resource : []))
-    .filter((resource) => resource.startsWith(start))
-    .map((resource) => resource.slice(start.length).replace(/\$\{(.+?)\}/g, (_, name) => variables[name] ?? "*"))
-    .map((pattern) => folderOf(pattern.replace(/[*?].*/s, "")));
-  return [...new Set(folders)];
-}
+import { type OwnPolicy, placesIn } from "./named-places.ts";
 
 export function Unlisted({ bucket, prefix }: { bucket: string; prefix: string }): VNode {
   const { account } = useDesk();
-  const { value: folders = [] } = useLoad(() => foldersInPolicy(bucket, account), [bucket]);
+  const { value } = useLoad(() => admin<{ Policy: OwnPolicy }>("GET", "accountinfo"), []);
+  const places = value ? placesIn(value.Policy, account) : [];
+  const folders = places.flatMap((place) => (place.bucket === bucket ? place.prefix : []));
   const openPath = (event: SubmitEvent): void => {
     const path = prefix + new Entered(event).exact("path");
     go("objects", path.endsWith("/") ? { bucket, prefix: path } : { bucket, prefix, key: path });

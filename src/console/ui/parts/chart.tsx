@@ -35,7 +35,7 @@ function optionsOf({ unit, suffix = "", series, spanMs }: ChartProps, width: num
   const format = (value: number): string => (unit === "bytes" ? formatBytes : formatNumber)(value) + suffix;
   const axis = {
     stroke: COLOURS.axis,
-    font: "12px system-ui",
+    font: `12px ${getComputedStyle(document.body).fontFamily}`,
     ticks: { show: false },
     grid: { stroke: COLOURS.grid, width: 1 },
   };

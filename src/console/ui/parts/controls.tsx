@@ -1,5 +1,5 @@
 import type { ComponentChildren, ComponentProps, VNode } from "preact";
-import { useId, useRef, useState } from "preact/hooks";
+import { useId, useLayoutEffect, useRef, useState } from "preact/hooks";
 import { Icon, type IconName } from "./icon.tsx";
 import { Name } from "./name.tsx";
 
@@ -57,11 +57,12 @@ interface SelectProps extends Labelled {
   name: string;
   options: readonly (readonly [value: string, label: string])[];
   initial?: string;
+  onChange?(value: string): void;
 }
 
-export function Select({ label, hint, name, options, initial }: SelectProps): VNode {
+export function Select({ label, hint, name, options, initial, onChange }: SelectProps): VNode {
   const control = (id: string, hintId?: string): VNode => (
-    <select id={id} name={name} aria-describedby={hintId}>
+    <select id={id} name={name} aria-describedby={hintId} onChange={(event) => onChange?.(event.currentTarget.value)}>
       {options.map(([value, text]) => (
         <option key={value} value={value} selected={value === initial}>
           {text}
@@ -138,6 +139,8 @@ export function Switch<Value extends string>({ label, options, value, onChange }
 export function Copyable({ label, value }: { label: string; value: string }): VNode {
   const input = useRef<HTMLInputElement>(null);
   const [isCopied, setCopied] = useState(false);
+  // A field that is given its text shows the end of it.
+  useLayoutEffect(() => input.current?.setSelectionRange(0, 0), []);
   const copy = (): void => {
     input.current?.select();
     // The newer clipboard API is absent without TLS.

@@ -11,6 +11,7 @@ import { Events } from "./events.tsx";
 import { Lifecycle } from "./lifecycle.tsx";
 import type { PanelProps } from "./panel.ts";
 import { Quota } from "./quota.tsx";
+import { Replication } from "./replication.tsx";
 import { Versioning } from "./versioning.tsx";
 
 function Removal({ bucket }: PanelProps): VNode {
@@ -34,6 +35,7 @@ const PANELS: [Panel: (props: PanelProps) => VNode, read: string, write: string]
   [Quota, "admin:GetBucketQuota", "admin:SetBucketQuota"],
   [Lifecycle, "s3:GetLifecycleConfiguration", "s3:PutLifecycleConfiguration"],
   [Events, "s3:GetBucketNotification", "s3:PutBucketNotification"],
+  [Replication, "s3:GetReplicationConfiguration", "s3:PutReplicationConfiguration"],
   [Removal, "s3:DeleteBucket", "s3:DeleteBucket"],
 ];
 

@@ -5,12 +5,11 @@ import { counted } from "../format.ts";
 import { useDesk, useLoad } from "../hooks.ts";
 import { Check, Input } from "../parts/controls.tsx";
 import { Dialog, type Entered } from "../parts/dialog.tsx";
-import { Status } from "../parts/layout.tsx";
 import { Name } from "../parts/name.tsx";
 import type { Column } from "../parts/table.tsx";
 import type { PanelProps } from "./panel.ts";
 import { describeOthers, prefixOf, type RuleDocument, withPrefix, withTexts } from "./rules.ts";
-import { KeptParts, type RuleDialogProps, RulesPanel } from "./rules-panel.tsx";
+import { KeptParts, PREFIX_COLUMN, type RuleDialogProps, RulesPanel, STATUS_COLUMN } from "./rules-panel.tsx";
 
 const LIFECYCLE: RuleDocument = { subresource: "lifecycle", root: "LifecycleConfiguration", rule: "Rule" };
 const NEW_RULE = element("Rule", [element("Status", "Enabled"), element("Filter")]);
@@ -21,17 +20,17 @@ const days = (text: string): string => counted(Number(text), "day");
 const FIELDS: { path: string; label: string; isTier?: true; describe(text: string): string }[] = [
   {
     path: "Expiration/Days",
-    label: "Delete objects after (days)",
+    label: "Delete objects after",
     describe: (text) => `Deletes objects after ${days(text)}`,
   },
   {
     path: "AbortIncompleteMultipartUpload/DaysAfterInitiation",
-    label: "Abort uploads after (days)",
+    label: "Abort uploads after",
     describe: (text) => `Aborts uploads after ${days(text)}`,
   },
   {
     path: "NoncurrentVersionExpiration/NoncurrentDays",
-    label: "Delete older versions after (days)",
+    label: "Delete older versions after",
     describe: (text) => `Deletes older versions after ${days(text)}`,
   },
   {
@@ -41,7 +40,7 @@ const FIELDS: { path: string; label: string; isTier?: true; describe(text: strin
   },
   {
     path: "Transition/Days",
-    label: "Move objects after (days)",
+    label: "Move objects after",
     describe: (text) => `Moves objects after ${days(text)}`,
   },
   {
@@ -52,7 +51,7 @@ const FIELDS: { path: string; label: string; isTier?: true; describe(text: strin
   },
   {
     path: "NoncurrentVersionTransition/NoncurrentDays",
-    label: "Move older versions after (days)",
+    label: "Move older versions after",
     describe: (text) => `Moves older versions after ${days(text)}`,
   },
   {
@@ -69,15 +68,7 @@ function describe(rule: Xml): VNode {
   return <Name of={[...known, ...describeOthers(rule, SHOWN)].join(". ").concat(".")} />;
 }
 
-const COLUMNS: Column<Xml>[] = [
-  {
-    title: "Prefix",
-    isMinor: true,
-    cell: (rule) => (prefixOf(rule) ? <Name of={prefixOf(rule)} /> : <span class="muted">Any</span>),
-  },
-  { title: "What it does", isMinor: true, cell: describe },
-  { title: "Status", cell: (rule) => <Status isEnabled={textOf(rule, "Status") === "Enabled"} /> },
-];
+const COLUMNS: Column<Xml>[] = [PREFIX_COLUMN, { title: "What it does", isMinor: true, cell: describe }, STATUS_COLUMN];
 
 function LifecycleDialog({ rule: stored, save }: RuleDialogProps): VNode {
   const rule = stored ?? NEW_RULE;
@@ -99,14 +90,16 @@ function LifecycleDialog({ rule: stored, save }: RuleDialogProps): VNode {
     <Dialog title={stored ? "Edit the lifecycle rule" : "New lifecycle rule"} action="Save" onSubmit={submit}>
       <div class="pair">
         <Input label="Name" name="id" defaultValue={textOf(rule, "ID")} required />
-        <Input label="Prefix" name="prefix" hint="Empty for the whole bucket." defaultValue={prefixOf(rule)} />
+        <Input label="Prefix" name="prefix" placeholder="The whole bucket" defaultValue={prefixOf(rule)} />
         {FIELDS.map(({ path, label, isTier }) => (
           <Input
             key={path}
             label={label}
             name={path}
             defaultValue={textOf(rule, path)}
-            {...(isTier ? { list: "tiers" } : { type: "number", min: 0 })}
+            {...(isTier
+              ? { list: "tiers" }
+              : { type: "number", min: 0, placeholder: path.includes("Days") ? "days" : "" })}
           />
         ))}
       </div>
@@ -117,7 +110,7 @@ function LifecycleDialog({ rule: stored, save }: RuleDialogProps): VNode {
       </datalist>
       <Check name="enabled" label="Enabled" defaultChecked={textOf(rule, "Status") === "Enabled"} />
       <KeptParts parts={describeOthers(rule, SHOWN)} />
-      <p class="note warn">A rule applies to the objects that are already there too.</p>
+      <p class="note warn">Ages are in days. A rule applies to the objects that are already there too.</p>
     </Dialog>
   );
 }

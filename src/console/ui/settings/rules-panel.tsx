@@ -1,14 +1,14 @@
-import type { ComponentChildren, VNode } from "preact";
-import { writeXml, type Xml } from "../client/xml.ts";
+import type { VNode } from "preact";
+import { textOf, writeXml, type Xml } from "../client/xml.ts";
 import { useDesk, useLoad } from "../hooks.ts";
 import { Button } from "../parts/controls.tsx";
-import { Card, Names } from "../parts/layout.tsx";
+import { Card, Names, Status } from "../parts/layout.tsx";
 import { Name, plainName } from "../parts/name.tsx";
 import { RemoveButton } from "../parts/remove-button.tsx";
 import { Loaded } from "../parts/states.tsx";
 import { type Column, Table } from "../parts/table.tsx";
 import type { PanelProps } from "./panel.ts";
-import { changeRule, listRules, type RuleDocument } from "./rules.ts";
+import { changeRule, listRules, prefixOf, type RuleDocument } from "./rules.ts";
 
 export interface RuleDialogProps {
   bucket: string;
@@ -28,8 +28,18 @@ interface RulesPanelProps extends PanelProps {
   /** What follows from deleting a rule, and what else is then to be done. */
   consequence: string;
   afterRemoval?(rule: Xml): Promise<void>;
-  children?: ComponentChildren;
 }
+
+export const PREFIX_COLUMN: Column<Xml> = {
+  title: "Prefix",
+  isMinor: true,
+  cell: (rule) => (prefixOf(rule) ? <Name of={prefixOf(rule)} /> : <span class="muted">Any</span>),
+};
+
+export const STATUS_COLUMN: Column<Xml> = {
+  title: "Status",
+  cell: (rule) => <Status isEnabled={textOf(rule, "Status") === "Enabled"} />,
+};
 
 /** Tells of the parts of a rule that its form has no field for. */
 export function KeptParts({ parts }: { parts: string[] }): VNode | null {
@@ -81,7 +91,6 @@ export function RulesPanel(props: RulesPanelProps): VNode {
           )
         }
       </Loaded>
-      {props.children}
     </Card>
   );
 }

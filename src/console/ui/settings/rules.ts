@@ -5,6 +5,7 @@
 import { send, unlessMissing } from "../client/api.ts";
 import { s3 } from "../client/s3.ts";
 import { all, element, find, parseXml, textOf, withText, writeXml, type Xml } from "../client/xml.ts";
+import { formatBytes } from "../format.ts";
 
 /** Part of a lifecycle configuration, though it travels outside of the document. */
 const SETTING_HEADER = "x-amz-transition-default-minimum-object-size";
@@ -75,14 +76,20 @@ export function withPrefix(rule: Xml, prefix: string): Xml {
   return replaced(["Filter"], element("Filter", conditions.length > 1 ? [element("And", conditions)] : conditions));
 }
 
+function inWords(path: string): string {
+  return path.replace(/\/?(?<!^)[A-Z]/g, (start) => ` ${start.slice(-1).toLowerCase()}`);
+}
+
 /** Every value of a rule outside of these paths, in words. */
 export function describeOthers(rule: Xml, shown: string[]): string[] {
   const walk = ({ name, text, children }: Xml, parent: string, isFirst: boolean): string[] => {
     const path = parent + name;
-    if (name === "Tag") return [`Tag ${children.map((child) => child.text).join(" = ")}`];
+    if (name === "Tag") return [`Only with the tag ${children.map((child) => child.text).join(" = ")}`];
+    if (name.startsWith("ObjectSize"))
+      return [`Only ${name.includes("Less") ? "under" : "over"} ${formatBytes(Number(text))}`];
     if (children.length > 0) return under(children, `${path}/`, isFirst);
     const isShown = isFirst && (shown.includes(path) || /^(Filter\/(And\/)?)?Prefix$/.test(path));
-    return isShown || text === "" ? [] : [`${path.replace(/^Filter\/(And\/)?/, "").replaceAll("/", " ")} ${text}`];
+    return isShown || text === "" ? [] : [`${inWords(path)}: ${text}`];
   };
   const under = (children: Xml[], parent: string, isFirst: boolean): string[] =>
     children.flatMap((child) =>

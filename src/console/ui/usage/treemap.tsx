@@ -7,11 +7,15 @@ import { type Column, Table } from "../parts/table.tsx";
 import type { Measure, Share } from "./shares.ts";
 
 const HUES = 6;
-const LABEL_SPACE = { width: 64, height: 44 };
+const LABEL_SPACE = { width: 48, height: 44 };
 
 interface Branch {
   share?: Share;
   children?: Branch[];
+}
+
+function hueOf({ href }: Share, at: number): string {
+  return href ? `hue-${at % HUES}` : "";
 }
 
 /** The table beside it has the same links for the keyboard, and room for the smallest. */
@@ -31,7 +35,7 @@ export function Treemap({ shares, measure }: { shares: Share[]; measure: Measure
           <a
             key={share.href ?? ""}
             href={share.href}
-            class={share.href ? `hue-${at % HUES}` : ""}
+            class={hueOf(share, at)}
             style={style}
             tabIndex={-1}
             title={`${plainName(share.name)}: ${amount}`}
@@ -49,19 +53,17 @@ export function Treemap({ shares, measure }: { shares: Share[]; measure: Measure
   );
 }
 
-const COLUMNS: Column<Share>[] = [
-  {
-    title: "Name",
-    cell: ({ name, href }) => (
-      <a class={href ? "" : "muted"} href={href}>
-        <Name of={name} />
-      </a>
-    ),
-  },
-  { title: "Size", kind: "number", cell: ({ bytes }) => formatBytes(bytes) },
-  { title: "Objects", kind: "number", cell: ({ objects }) => formatNumber(objects) },
-];
-
 export function ShareTable({ shares }: { shares: Share[] }): VNode {
-  return <Table rows={shares} columns={COLUMNS} keyOf={({ href }) => href ?? ""} />;
+  const nameOf = (share: Share): VNode => (
+    <a class="entry" href={share.href}>
+      <span class={`swatch ${hueOf(share, shares.indexOf(share))}`} />
+      <Name of={share.name} />
+    </a>
+  );
+  const columns: Column<Share>[] = [
+    { title: "Name", cell: nameOf },
+    { title: "Size", kind: "number", cell: ({ bytes }) => formatBytes(bytes) },
+    { title: "Objects", kind: "number", cell: ({ objects }) => formatNumber(objects) },
+  ];
+  return <Table rows={shares} columns={columns} keyOf={({ href }) => href ?? ""} />;
 }
