@@ -1,4 +1,5 @@
 /** What a SigV4 request claims, read from its `Authorization` header or its query, and checked for form and age. */
+import { isUtf8 } from "node:buffer";
 import type { ErrorDetails } from "../common/errors.ts";
 import { checkExpiry, checkSkew, MAX_SKEW_MS } from "./checks.ts";
 import { EMPTY_SHA256 } from "./chunk-verifier.ts";
@@ -46,13 +47,20 @@ export interface Audience {
   stsBodySha256?: string;
 }
 
+/** An access key may be any text. Most clients send it as UTF-8, and some as Latin-1. */
+function asText(bytes: string): string {
+  if (Buffer.byteLength(bytes) === bytes.length) return bytes;
+  const buffer = Buffer.from(bytes, "latin1");
+  return isUtf8(buffer) ? buffer.toString() : bytes;
+}
+
 export function claimInHeader(
   { headers }: SignedRequest,
   authorization: string,
   audience: Audience,
   now: number,
 ): Claim {
-  const credential = headerField(authorization, "Credential=");
+  const credential = asText(headerField(authorization, "Credential="));
   const signedHeaders = headerField(authorization, "SignedHeaders=");
   const signature = headerField(authorization, "Signature=");
 
