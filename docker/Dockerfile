@@ -33,7 +33,7 @@ ENV HOME=/root \
     MINIO_CONFIG_ENV_FILE=config.env
 USER 1000:1000
 VOLUME /data
-EXPOSE 9000
+EXPOSE 9000 9001
 HEALTHCHECK --interval=10s --timeout=5s --start-period=30s CMD ["bunker", "health", "--pid", "1"]
 ENTRYPOINT ["docker-entrypoint.sh"]
 CMD ["server", "/data"]

@@ -12,6 +12,7 @@ services:
       - BUNKER_DEFAULT_BUCKETS
     ports:
       - "9000:9000"
+      - "9001:9001"
     volumes:
       - data:/data
     restart: unless-stopped

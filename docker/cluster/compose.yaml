@@ -42,7 +42,7 @@ services:
     image: nginx:stable-alpine
     depends_on: [bunker1, bunker2, bunker3, bunker4]
     networks: { default: { ipv4_address: 172.28.90.10 } }
-    ports: ["9000:9000"]
+    ports: ["9000:9000", "9001:9001"]
     volumes: ["./nginx.conf:/etc/nginx/nginx.conf:ro"]
     restart: unless-stopped
 

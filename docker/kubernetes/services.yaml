@@ -20,3 +20,4 @@ spec:
     app.kubernetes.io/name: bunker
   ports:
     - { name: s3, port: 9000, targetPort: s3 }
+    - { name: console, port: 9001, targetPort: console }

@@ -43,6 +43,7 @@ spec:
             - secretRef: { name: bunker }
           ports:
             - { name: s3, containerPort: 9000 }
+            - { name: console, containerPort: 9001 }
           # A node opens its port only once its own name resolves.
           startupProbe:
             httpGet: { path: /minio/health/live, port: s3 }

@@ -91,7 +91,7 @@ describe("a session", () => {
   });
 
   test("of a narrowed key has that key's rights, and expires with it", async () => {
-    const expiration = new Date(Date.now() + 4000);
+    const expiration = new Date(Date.now() + 600_000);
     const key = await root.addKey({ policy: policyOf(allow("s3:GetObject", `${Bucket}/*`)), expiration });
     const visitor = await new Visitor(url).signIn(key.keys);
     const [read, write, link, { account }] = await Promise.all([
@@ -102,6 +102,7 @@ describe("a session", () => {
     ]);
     expect([read, write, link.isCutShort, account.allowed]).toEqual([200, 403, true, []]);
     expect(Math.abs(link.expiresAt - expiration.getTime())).toBeLessThan(1000);
+    await until(() => root.editKey(key.name, { newExpiration: new Date(Date.now() + 500) }));
     await until(async () => expect(await visitor.name()).toBeUndefined());
   });
 

@@ -5,6 +5,7 @@ import { join } from "node:path";
 import { GetObjectCommand } from "@aws-sdk/client-s3";
 import { getSignedUrl } from "@aws-sdk/s3-request-presigner";
 import dashboard from "../../docker/grafana/dashboard.json";
+import { consoleOf, Visitor } from "../console/client.ts";
 import { startCluster, type TestCluster } from "../support/cluster.ts";
 import { Bucket, Contents, clientOf } from "../support/contents.ts";
 import { Load } from "../support/load.ts";
@@ -19,6 +20,8 @@ async function startNginx({ root, nodes }: TestCluster, port: number) {
   const folders = ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"].map((kind) => `${kind}_temp_path ${kind};`);
   const config = (await shipped("cluster/nginx.conf"))
     .replace(/bunker(\d):9000/g, (_, number) => `127.0.0.1:${nodes[number - 1].port}`)
+    .replace(/bunker(\d):9001/g, (_, number) => new URL(consoleOf(nodes[number - 1])).host)
+    .replace("listen 9001", `listen 127.0.0.1:${port + 3}`)
     .replace("listen 9000", `listen 127.0.0.1:${port}`)
     .replace("listen 9100", `listen 127.0.0.1:${port + 1}`)
     .replace("http {", `http { ${folders.join(" ")}`);
@@ -39,7 +42,7 @@ test.skipIf(!Bun.which("nginx") || !Bun.which("prometheus"))(
   "four nodes serve through nginx, restart in turn under load, and fill every panel",
   async () => {
     await using cluster = await startCluster({ env: { BUNKER_PROMETHEUS_AUTH_TYPE: "public" } });
-    const port = freePort(3);
+    const port = freePort(4);
     const endpoint = `http://127.0.0.1:${port}`;
     await using _nginx = await startNginx(cluster, port);
     await using _prometheus = await startPrometheus(cluster.root, port + 1, port + 2);
@@ -55,6 +58,13 @@ test.skipIf(!Bun.which("nginx") || !Bun.which("prometheus"))(
     const presigned = await fetch(await getSignedUrl(proxied, new GetObjectCommand({ Bucket, Key })));
     expect(presigned.headers.get("x-amz-meta-under_score")).toHaveLength(1900);
     expect(bytes.equals(await presigned.bytes())).toBe(true);
+
+    const visitor = await new Visitor(`http://127.0.0.1:${port + 3}`).signIn(cluster.nodes[0]);
+    for (const _node of cluster.nodes) {
+      expect(
+        bytes.equals(await (await visitor.send("GET", "s3", { query: { bucket: Bucket, key: Key } })).bytes()),
+      ).toBe(true);
+    }
 
     const clients = cluster.nodes.map((node) => clientOf(node));
     await using load = new Load(contents, clients);

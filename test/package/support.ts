@@ -2,6 +2,7 @@ import { expect } from "bun:test";
 import { randomBytes } from "node:crypto";
 import { mkdir } from "node:fs/promises";
 import { dirname, join } from "node:path";
+import { Visitor } from "../console/client.ts";
 import { freePort } from "../support/ports.ts";
 import { type SpawnOptions, TestProcess } from "../support/process.ts";
 
@@ -31,7 +32,27 @@ export async function hostileFolder(path: string) {
   return path;
 }
 
-/** Uses every kind of thread, the codec and both schemas, before and after an administrator's restart. */
+async function visitConsole(banner: string) {
+  const url = /Console +(\S+)/.exec(banner)[1];
+  const page = await (await fetch(url)).text();
+  const files = [...page.matchAll(/(?:href|src)="(.+?)"/g)].map(async ([, name]) =>
+    (await fetch(`${url}/${name}`)).text(),
+  );
+  const [icon, styles, script] = await Promise.all(files);
+  expect([icon.slice(0, 4), styles.includes(".uplot"), script.includes("Sign in to Bunker")]).toEqual([
+    "<svg",
+    true,
+    true,
+  ]);
+  expect(script).not.toMatch(/React\.|jsxDEV/);
+  const visitor = await new Visitor(url).signIn({
+    accessKey: CREDENTIALS.accessKeyId,
+    secretKey: CREDENTIALS.secretAccessKey,
+  });
+  expect(await (await visitor.send("GET", "s3")).text()).toContain("<Name>first</Name>");
+}
+
+/** Uses every kind of thread, the codec, both schemas and the console, before and after an administrator's restart. */
 export async function exercise(bunker: string, folder: string) {
   const address = `127.0.0.1:${freePort()}`;
   const options = { cwd: await hostileFolder(folder), env: { ...ENV, BUNKER_ADDRESS: address } };
@@ -42,6 +63,7 @@ export async function exercise(bunker: string, folder: string) {
   await s3.write("key", bytes);
   expect(await succeed([bunker, "health"], options)).toContain("takes writes");
   expect(await succeed([bunker, "usage"], options)).toContain("first");
+  await visitConsole(server.stdout);
 
   await succeed([bunker, "admin", "restart"], options);
   await server.waitFor(/Bunker is ready.*Bunker is ready/s);

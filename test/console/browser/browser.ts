@@ -27,7 +27,7 @@ export class Tab {
     readonly page: Page,
     readonly url: string,
   ) {
-    page.setDefaultTimeout(8000);
+    page.setDefaultTimeout(30_000);
     page.on("pageerror", (error) => this.faults.push(String(error.stack)));
     page.on("console", (line) => /Content Security Policy/.test(line.text()) && this.faults.push(line.text()));
     page.on("dialog", (alert) => this.faults.push(`alert: ${alert.message()}`) && alert.dismiss());

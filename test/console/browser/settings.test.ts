@@ -1,13 +1,21 @@
-import { afterAll, expect, test } from "bun:test";
+import { afterAll, beforeAll, expect, test } from "bun:test";
 import { startWebhook } from "../../e2e/admin/support.ts";
 import { Person } from "../../e2e/iam/people.ts";
-import { startServer } from "../../support/server.ts";
+import { s3Tier } from "../../e2e/tiering/support.ts";
+import { startServer, type TestServer } from "../../support/server.ts";
 import { until } from "../../support/until.ts";
 import { useConsole } from "./browser.ts";
 
 const hook = startWebhook();
 const shared = useConsole({ env: { MINIO_NOTIFY_WEBHOOK_ENABLE: "on", MINIO_NOTIFY_WEBHOOK_ENDPOINT: hook.url } });
-afterAll(() => hook[Symbol.asyncDispose]());
+let remote: TestServer;
+let there: Person["s3"];
+
+beforeAll(async () => {
+  remote = await startServer({ drives: 1, env: { BUNKER_DEFAULT_BUCKETS: "copy" } });
+  there = new Person(remote).s3;
+});
+afterAll(() => Promise.all([hook[Symbol.asyncDispose](), remote?.dispose()]));
 
 async function settingsOf(bucket: string) {
   await shared.root.s3.createBucket({ Bucket: bucket });
@@ -186,9 +194,33 @@ test("editing a lifecycle rule keeps what the form does not show, and other peop
   await expect(stored()).rejects.toThrow("does not exist");
 });
 
+test("a rule moves objects to a tier, and keeps its later steps", async () => {
+  const { s3, admin } = shared.root;
+  const Bucket = "cooling";
+  for (const name of ["WARM", "COLD"]) {
+    await there.createBucket({ Bucket: name.toLowerCase() });
+    await admin.text("PUT", "/tier", { body: s3Tier(name, remote, name.toLowerCase()), encrypt: true });
+  }
+  await using tab = await settingsOf(Bucket);
+  await tab.click("Add a rule", tab.region("Lifecycle"));
+  await tab.dialog.locator("option[value=COLD]").waitFor({ state: "attached" });
+  await tab.submit("Save", { Name: "move", "Move objects after": "0", "Tier for objects": "WARM" });
+  const [rule] = (await s3.getBucketLifecycleConfiguration({ Bucket })).Rules;
+  expect(rule.Transitions).toEqual([{ Days: 0, StorageClass: "WARM" }]);
+
+  const later = { Days: 90, StorageClass: "COLD" };
+  const minimum = { TransitionDefaultMinimumObjectSize: "all_storage_classes_128K" };
+  const Rules = [{ ...rule, Transitions: [...rule.Transitions, later] }];
+  await s3.putBucketLifecycleConfiguration({ Bucket, LifecycleConfiguration: { Rules }, ...minimum });
+  await tab.page.reload();
+  await tab.click("Edit move");
+  await tab.sees("Transition storage class: COLD", tab.dialog);
+  await tab.submit("Save", { "Move objects after": "7" });
+  const Transitions = [{ Days: 7, StorageClass: "WARM" }, later];
+  expect(await s3.getBucketLifecycleConfiguration({ Bucket })).toMatchObject({ ...minimum, Rules: [{ Transitions }] });
+});
+
 test("replication is set up, shows its progress, and leaves no target behind", async () => {
-  await using remote = await startServer({ drives: 1, env: { BUNKER_DEFAULT_BUCKETS: "copy" } });
-  const there = new Person(remote).s3;
   await there.putBucketVersioning({ Bucket: "copy", VersioningConfiguration: { Status: "Enabled" } });
   await using tab = await settingsOf("original");
   await shared.root.s3.putObject({ Bucket: "original", Key: "earlier", Body: "text" });
