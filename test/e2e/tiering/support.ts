@@ -64,6 +64,16 @@ export class HotBucket {
     return this.s3.deleteBucketLifecycle({ Bucket: this.Bucket });
   }
 
+  deleteByForce() {
+    const s3 = clientOf(this.server);
+    const force = (next) => (call) => {
+      call.request.headers["x-minio-force-delete"] = "true";
+      return next(call);
+    };
+    s3.middlewareStack.add(force, { step: "build" });
+    return s3.deleteBucket({ Bucket: this.Bucket });
+  }
+
   setVersioning(Status: "Enabled" | "Suspended") {
     return this.s3.putBucketVersioning({ Bucket: this.Bucket, VersioningConfiguration: { Status } });
   }
@@ -78,8 +88,8 @@ export class HotBucket {
     for (const [at, Body] of bodies.entries()) {
       // With gaps, since a part's number is a part of its encryption.
       const PartNumber = 2 * at + 1;
-      const { ETag } = await this.s3.uploadPart({ ...upload, ...ofParts, PartNumber, Body });
-      Parts.push({ PartNumber, ETag });
+      const { ETag, ChecksumCRC32 } = await this.s3.uploadPart({ ...upload, ...ofParts, PartNumber, Body });
+      Parts.push({ PartNumber, ETag, ...("ChecksumAlgorithm" in more && { ChecksumCRC32 }) });
     }
     return this.s3.completeMultipartUpload({ ...upload, ...ofParts, MultipartUpload: { Parts } });
   }

@@ -25,6 +25,7 @@ beforeAll(async () => {
   const env = {
     ...FAST,
     BUNKER_KMS_SECRET_KEY: `main:${noise(32).toString("base64")}`,
+    BUNKER_WEBSITE_DOMAIN: "web.test",
     BUNKER_TRUSTED_PROXIES: "127.0.0.1",
   };
   [server, coldServer] = await Promise.all([startServer({ env }), startCold()]);
@@ -48,6 +49,14 @@ afterAll(async () => {
 const remains = () => remainsIn(cold, hot.Bucket);
 const untilRemains = (count) => until(async () => expect(await remains()).toHaveLength(count));
 const copiesOnDrive = () => countRows(server.drives[0], "records WHERE bucket = 0 AND key LIKE 'tiering/copies/%'");
+
+async function hear(...Events) {
+  const hook = startWebhook();
+  await operatorOf(server).set(`notify_webhook:${TIER} endpoint=${hook.url}`);
+  const NotificationConfiguration = { QueueConfigurations: [{ QueueArn: `arn:minio:sqs::${TIER}:webhook`, Events }] };
+  await hot.s3.putBucketNotificationConfiguration({ Bucket: hot.Bucket, NotificationConfiguration });
+  return hook;
+}
 
 test("a tier is checked when it is added or changed, and its secret is neither shown nor stored in the clear", async () => {
   const { admin, Bucket } = hot;
@@ -141,7 +150,7 @@ test("a version reads the same from its tier: whole, by range, by part and as a 
   await hot.put("small-sse", small, { ServerSideEncryption: "AES256" });
   await hot.put("large", large);
   await hot.put("large-sse", large, customer);
-  await hot.putParts("parts", parts);
+  await hot.putParts("parts", parts, { ChecksumAlgorithm: "CRC32" });
   await hot.putParts("parts-sse", parts, customer, customer);
   await hot.put("~empty", noise(0));
   const objects = [
@@ -183,6 +192,12 @@ test("a version reads the same from its tier: whole, by range, by part and as a 
   // The tier has plain objects as they are, and no plaintext of the others.
   const remote = await Promise.all((await remains()).map((Key) => new HotBucket(coldServer, Bucket).get(Key)));
   expect(remote.filter((bytes) => bytes.includes(large.subarray(0, 32)))).toEqual([large]);
+
+  const Statement = [{ Effect: "Allow", Principal: "*", Action: "s3:GetObject", Resource: `arn:aws:s3:::${Bucket}/*` }];
+  await s3.putBucketPolicy({ Bucket, Policy: JSON.stringify({ Version: "2012-10-17", Statement }) });
+  await s3.putBucketWebsite({ Bucket, WebsiteConfiguration: { IndexDocument: { Suffix: "small" } } });
+  const page = await fetch(server.endpoint, { headers: { host: `${Bucket}.web.test` } });
+  expect(small.equals(await page.bytes())).toBe(true);
 
   await s3.putObjectTagging(hot.at("parts", { Tagging: { TagSet: [{ Key: "new", Value: "tag" }] } }));
   await s3.copyObject(hot.at("copy", { CopySource: `${Bucket}/parts` }));
@@ -231,12 +246,8 @@ test("noncurrent versions move by their own rule, move on to later steps, and ar
 });
 
 test("a restored copy serves while the tier is down, by version too, and goes when its days are over", async () => {
-  const { s3, Bucket } = hot;
-  await using hook = startWebhook();
-  await operatorOf(server).set(`notify_webhook:tiers endpoint=${hook.url}`);
-  const Events = ["s3:ObjectRestore:*", "s3:ObjectTransition:*"];
-  const QueueConfigurations = [{ QueueArn: "arn:minio:sqs::tiers:webhook", Events }];
-  await s3.putBucketNotificationConfiguration({ Bucket, NotificationConfiguration: { QueueConfigurations } });
+  const { s3 } = hot;
+  await using hook = await hear("s3:ObjectRestore:*", "s3:ObjectTransition:*");
   await hot.setVersioning("Enabled");
   const bytes = noise(700_000);
   const { VersionId } = await hot.put("k", bytes, { ServerSideEncryption: "AES256" });
@@ -301,13 +312,7 @@ test("however a version goes, its remote object follows, and only then can the t
     await untilRemains(--left);
   }
   await hot.expectBytes("forced", "forced");
-  const forcing = clientOf(server);
-  const force = (next) => (call) => {
-    call.request.headers["x-minio-force-delete"] = "true";
-    return next(call);
-  };
-  forcing.middlewareStack.add(force, { step: "build" });
-  await forcing.deleteBucket({ Bucket });
+  await hot.deleteByForce();
   await untilRemains(0);
   await until(async () => expect(await removal()).toBeUndefined());
 });
@@ -315,6 +320,7 @@ test("however a version goes, its remote object follows, and only then can the t
 test("a tier that fails or alters bytes costs no data, and gets no wrong bytes to a client", async () => {
   const bytes = noise(600_000);
   await hot.put("k", bytes);
+  await using hook = await hear("s3:ObjectTransition:Failed", "s3:LifecycleTransition");
   let spoiled = 0;
   relay.before = ({ method, body }) => {
     if (method === "PUT") body[body.length - 1] ^= Number(++spoiled > 0);
@@ -326,6 +332,8 @@ test("a tier that fails or alters bytes costs no data, and gets no wrong bytes t
   await hot.untilClasses(TIER);
   await untilRemains(1);
   await hot.dropRules();
+  const heard = () => [...new Set(hook.entries.map(({ EventName }) => EventName))];
+  await until(() => expect(heard()).toEqual(["s3:ObjectTransition:Failed", "s3:LifecycleTransition"]));
 
   const [Key] = await remains();
   const replace = (Body) => cold.putObject({ Bucket: hot.Bucket, Key, Body });
@@ -394,4 +402,17 @@ test("replaced drives get what is kept of a moved version, and the offline tools
   expect((await runBunker(["inspect", server.drives[0], `${hot.Bucket}/k`])).stdout).toContain(
     `${TIER}, as ${entry.remote.object}`,
   );
+  await server.start();
+});
+
+test("an overwrite and a forced delete of the bucket do not wait for a patrol", async () => {
+  for (const key of ["a", "b"]) await hot.put(key, key);
+  await hot.moveAllTo(TIER);
+  await hot.untilClasses(TIER, TIER);
+  // The first patrol is then a minute away, which is longer than a test waits.
+  await server.restart({ env: { BUNKER_LIFECYCLE_DAY: "24h" } });
+  await hot.put("a", "new");
+  await untilRemains(1);
+  await hot.deleteByForce();
+  await untilRemains(0);
 });

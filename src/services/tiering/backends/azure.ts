@@ -2,7 +2,7 @@
 import { ContainerClient, RestError, StorageSharedKeyCredential } from "@azure/storage-blob";
 import { ignore } from "../../../common/errors.ts";
 import type { TierSettings } from "../settings.ts";
-import { type Backend, partsOf, type Range, type RemoteObject, type Source, streamOf } from "./backend.ts";
+import { type Backend, collecting, partsOf, type Range, type RemoteObject, type Source, streamOf } from "./backend.ts";
 
 const RETRIES = { maxTries: 3, retryDelayInMs: 500 };
 
@@ -47,7 +47,7 @@ export class AzureBackend implements Backend {
     const blob = this.#container.getBlobClient(name).withVersion(version ?? "");
     const { readableStreamBody } = await blob.download(range.offset, range.length, { abortSignal });
     // The abort that follows a reader's leaving is reported as an error of the stream.
-    yield* (readableStreamBody?.on("error", ignore) ?? []) as AsyncIterable<Uint8Array>;
+    if (readableStreamBody) yield* collecting(readableStreamBody.on("error", ignore) as AsyncIterable<Uint8Array>);
   }
 
   async remove({ name }: RemoteObject, abortSignal: AbortSignal): Promise<void> {

@@ -1,10 +1,12 @@
 /** What tiering needs of a remote store. Every method may fail with anything. */
+import { fullGC } from "bun:jsc";
 import { Readable } from "node:stream";
 
 const MIB = 2 ** 20;
 /** Parts start at multiples of this. */
 export const PART_ALIGNMENT = 16 * MIB;
 const MAX_PARTS = 10_000;
+const COLLECT_EVERY_BYTES = 32 * MIB;
 
 export interface Source {
   size: number;
@@ -43,10 +45,23 @@ export function partsOf(size: number): Range[] {
   }));
 }
 
+/** The libraries leave copies of each chunk behind, which would pile up by the hundred megabytes. */
+export async function* collecting(chunks: AsyncIterable<Uint8Array>): AsyncGenerator<Uint8Array> {
+  let uncollectedBytes = 0;
+  for await (const chunk of chunks) {
+    yield chunk;
+    uncollectedBytes += chunk.length;
+    if (uncollectedBytes < COLLECT_EVERY_BYTES) continue;
+    uncollectedBytes = 0;
+    // Those in flight outlive a young collection.
+    fullGC();
+  }
+}
+
 /** For the libraries, which keep chunks after they have asked for the next. */
 export function streamOf(source: Source, { offset, length }: Range): Readable {
   async function* copies(): AsyncGenerator<Buffer> {
-    for await (const chunk of source.read(offset, length)) yield Buffer.from(chunk);
+    for await (const chunk of collecting(source.read(offset, length))) yield Buffer.from(chunk);
   }
   return Readable.from(copies(), { objectMode: false });
 }

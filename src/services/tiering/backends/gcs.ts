@@ -7,7 +7,7 @@ import { type Bucket, Storage } from "@google-cloud/storage";
 import { JWT } from "google-auth-library";
 import { ignore } from "../../../common/errors.ts";
 import type { TierSettings } from "../settings.ts";
-import { type Backend, type Range, type RemoteObject, type Source, streamOf } from "./backend.ts";
+import { type Backend, collecting, type Range, type RemoteObject, type Source, streamOf } from "./backend.ts";
 
 const SCOPE = "https://www.googleapis.com/auth/devstorage.read_write";
 /** An upload in one request is held in memory whole. */
@@ -43,7 +43,7 @@ export class GcsBackend implements Backend {
     const file = this.#bucket.file(name, { generation: version });
     const stream = file.createReadStream({ start: range.offset, end: range.offset + range.length - 1 });
     signal.addEventListener("abort", () => stream.on("error", ignore).destroy());
-    yield* stream;
+    yield* collecting(stream);
   }
 
   async remove({ name }: RemoteObject): Promise<void> {
