@@ -51,7 +51,7 @@ export const IMPORT_OPTIONS = {
   },
   allowStale: {
     flag: "allow-stale",
-    help: "Move a key's older versions even if its latest cannot be moved. One of them is then served in its place.",
+    help: "Move a key's older versions even if its latest cannot be moved, or may be on missing drives. One of them is then served in its place.",
     parse: parseSwitch,
   },
   ignoreEtags: {

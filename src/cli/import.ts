@@ -51,7 +51,15 @@ function openDriveSource(
   const decrypter = new PayloadDecrypter();
   const openUnderRoot = (sealed: Uint8Array): Promise<Buffer> =>
     decrypter.decrypt(`${root.accessKey}:${root.secretKey}`, sealed);
-  return DriveSource.open(folders, { kmsKeys: environment.read(OPTIONS.kmsKeys) ?? [], openUnderRoot }, report);
+  return DriveSource.open(
+    folders,
+    {
+      kmsKeys: environment.read(OPTIONS.kmsKeys) ?? [],
+      openUnderRoot,
+      allowsStale: environment.read(OPTIONS.allowStale) ?? false,
+    },
+    report,
+  );
 }
 
 async function connectTarget(address: Omit<Address, "variables">): Promise<Endpoint> {

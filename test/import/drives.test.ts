@@ -158,25 +158,17 @@ test("damage is repaired as far as parity allows, the rest is listed, and nothin
   expect(stale.summary).toMatchObject({ moved: 3, failed: 1 });
 });
 
-test("a set or a pool that is missing is a failure, and one drive of four yields nothing", async () => {
-  const { failed, summary } = await runImport(target, [
-    "minio",
-    ...intact.drives.slice(0, 5),
-    "--dry-run",
-    "--buckets",
-    "locked",
-  ]);
-  expect(failed).toContainEqual(
-    expect.objectContaining({ item: "Set 2", reason: expect.stringContaining("1 of its 4") }),
-  );
-  expect(summary.complete).toBe(false);
-
-  const onePool = await runImport(target, ["minio", ...intact.drives.slice(8), "--dry-run", "--buckets", "unused"]);
-  expect(onePool.failed).toContainEqual(expect.objectContaining({ item: "pools" }));
-
+test("a set or a pool that is missing may hold later versions, so the others' are not taken for the latest", async () => {
   await using fresh = await startTarget();
-  const lone = await runImport(fresh, ["minio", intact.drives[0], intact.drives[4], intact.drives[8]]);
-  expect(lone.summary).toMatchObject({ moved: 0, identities: 0, complete: false });
+  const flags = ["--dry-run", "--buckets", "plain"];
+  const oneOfPoolB = ["minio", ...intact.drives.slice(0, 9), ...flags];
+
+  const { failed, summary } = await runImport(fresh, oneOfPoolB);
+
+  expect(failed).toContainEqual(expect.objectContaining({ reason: "It has 1 of its 4 drives. Its keys are missing." }));
+  expect(summary).toMatchObject({ moved: 0, complete: false });
+  expect((await runImport(fresh, [...oneOfPoolB, "--allow-stale"])).summary.moved).toBeGreaterThan(0);
+  await expect(runImport(fresh, ["minio", ...intact.drives.slice(8), ...flags])).rejects.toThrow("A pool is missing");
 });
 
 test("what cannot be moved from a single drive is listed with its reason", async () => {

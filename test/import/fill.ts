@@ -226,6 +226,14 @@ async function fillIdentities(admin: AdminClient) {
 export async function fill(minio: Store, isLarge: boolean) {
   using clients = clientsOf(minio);
   const { s3, admin } = clients;
+  // Times long past show that they are kept, and make the fixture older than any machine's clock.
+  let time = Date.UTC(2024, 1, 3, 4, 5, 6);
+  const backdate = (next) => (call) => {
+    time += 377;
+    call.request.headers["x-minio-source-mtime"] = new Date(time).toISOString().replace("Z", "123456Z");
+    return next(call);
+  };
+  s3.middlewareStack.add(backdate, { step: "build" });
   await fillPlain(s3, isLarge);
   await fillVersions(s3);
   await fillLocked(s3);

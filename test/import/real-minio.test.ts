@@ -4,9 +4,10 @@ import { rm } from "node:fs/promises";
 import { join } from "node:path";
 import { temporaryFolder } from "../support/process.ts";
 import { answersOf } from "./answers.ts";
-import { fill, MINIO_ENV } from "./fill.ts";
+import { fill, MINIO_ENV, patterned } from "./fill.ts";
 import { runImport, startTarget } from "./importing.ts";
-import { startMinio } from "./minio.ts";
+import { clientsOf, startMinio } from "./minio.ts";
+import { startTroubled } from "./troubles.ts";
 
 const BINARY = process.env.MINIO_BINARY;
 
@@ -73,4 +74,31 @@ describe.skipIf(!BINARY).each(Object.entries(LAYOUTS))("a real MinIO on %s", (_n
     if (failed.length > 0) delete expected.buckets.plain.keys.reduced;
     expect({ buckets, identities }).toEqual(expected);
   });
+});
+
+test.skipIf(!BINARY)("over TLS, a live MinIO hands over what is in a tier, and the rest is listed", async () => {
+  const root = await temporaryFolder();
+  await using _removal = { [Symbol.asyncDispose]: () => rm(root, { recursive: true, force: true }) };
+  await using minio = await startTroubled(BINARY, root);
+  await using target = await startTarget();
+  const args = ["s3", minio.endpoint, "--certs-dir", join(root, "certs")];
+
+  const { failed } = await runImport(target, args);
+
+  const subjects = [
+    "customer",
+    "customer",
+    "foreign metadata",
+    "setting lifecycle",
+    "setting replication",
+    "unfinished",
+  ];
+  expect(failed.map(({ key, item }) => key ?? item).sort()).toEqual(subjects);
+  using clients = clientsOf(target);
+  const { Body } = await clients.s3.getObject({ Bucket: "troubles", Key: "tiered" });
+  expect(patterned(200_000).equals(await Body.transformToByteArray())).toBe(true);
+
+  // The drives have keys that the server does not list, and those are not taken for deleted.
+  expect((await runImport(target, ["minio", join(root, "troubled")])).summary.moved).toBe(2);
+  expect((await runImport(target, [...args, "--delete"])).summary).toMatchObject({ removed: 0, extra: 0 });
 });

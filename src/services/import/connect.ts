@@ -53,7 +53,15 @@ export async function connect(address: Address, clock: Clock): Promise<{ store: 
     let greeting = await ask(remote, { method: "GET" });
     // Listing buckets may be signed for any region, so only a request about a bucket shows which one is wanted.
     const bucket = /<Name>([a-z0-9.-]+)<\/Name>/.exec(greeting.text)?.[1];
-    const isOwn = (await ask(remote, { method: "GET", bucket: "_bunker", key: "v1/usage" })).text.startsWith("{");
+    // Only Bunker has this route, and it refuses the depth in JSON at once.
+    const isOwn = (
+      await ask(remote, {
+        method: "GET",
+        bucket: "_bunker",
+        key: "v1/usage",
+        query: new URLSearchParams({ depth: "none" }),
+      })
+    ).text.startsWith("{");
     const test = {
       method: "GET",
       bucket: bucket ?? (isOwn ? "any" : undefined),

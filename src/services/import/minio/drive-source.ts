@@ -1,7 +1,7 @@
 /** A stopped MinIO's drives as the source of an import. */
 import { Arena, SLOT_BYTES } from "../../../codec/arena.ts";
 import { Codec } from "../../../codec/codec.ts";
-import { ignore } from "../../../common/errors.ts";
+import { ignore, SetupError } from "../../../common/errors.ts";
 import type { Report } from "../report.ts";
 import {
   type BucketSettings,
@@ -11,7 +11,7 @@ import {
   type SourceVersion,
   Unmovable,
 } from "../source.ts";
-import { type DriveSet, openPools, type Pool, SYSTEM_BUCKET } from "./drives.ts";
+import { type DriveSet, isBlind, openPools, type Pool, SYSTEM_BUCKET } from "./drives.ts";
 import type { Elected, Election } from "./election.ts";
 import { MinioKms } from "./kms.ts";
 import type { Packed } from "./message-pack.ts";
@@ -22,11 +22,13 @@ import { type OpenUnderRoot, SystemFiles } from "./system-files.ts";
 import { isThere, Walker } from "./walk.ts";
 import { INTERNAL } from "./xl-meta.ts";
 
-export interface DriveSecrets {
+export interface DriveOptions {
+  allowsStale: boolean;
   kmsKeys: readonly Uint8Array[];
   openUnderRoot?: OpenUnderRoot | undefined;
 }
 
+const ALL_THE_SAME = "--allow-stale goes on all the same.";
 /** What else may lie at the top of a drive, and MinIO does not take for a bucket. */
 const NO_BUCKET = /^(\.|lost\+found$|\$RECYCLE\.BIN$|System Volume Information$)/;
 
@@ -45,36 +47,36 @@ export class DriveSource implements Source {
     private readonly objects: ObjectReader,
     private readonly report: Report,
     kms: MinioKms,
-    openUnderRoot: OpenUnderRoot | undefined,
+    private readonly options: DriveOptions,
   ) {
     this.#sets = pools.flatMap(({ sets }) => sets);
     this.#walker = new Walker(pools);
-    this.#files = new SystemFiles(this.#walker, objects, kms, openUnderRoot);
+    this.#files = new SystemFiles(this.#walker, objects, kms, options.openUnderRoot);
   }
 
-  static async open(paths: string[], secrets: DriveSecrets, report: Report): Promise<DriveSource> {
+  static async open(paths: string[], options: DriveOptions, report: Report): Promise<DriveSource> {
     const pools = await openPools(paths, (path, cause) => report.add("note", { item: path }, `Passed over: ${cause}.`));
     const codec = new Codec(Arena.create(SLOT_BYTES));
-    const kms = new MinioKms(secrets.kmsKeys);
+    const kms = new MinioKms(options.kmsKeys);
     const objects = new ObjectReader(await ShardReader.load(codec), codec, kms);
-    const source = new DriveSource(pools, objects, report, kms, secrets.openUnderRoot);
+    const source = new DriveSource(pools, objects, report, kms, options);
     await source.#reportMissingDrives();
     return source;
   }
 
   async #reportMissingDrives(): Promise<void> {
-    const consequence = "Keys may be missing, and one that is also in another pool may be older there.";
-    for (const { name, size, drives } of this.#sets) {
-      const isBlind = drives.length < size / 2;
-      const reason = `It has ${drives.length} of its ${size} drives.${isBlind ? ` ${consequence}` : ""}`;
-      if (drives.length < size) this.report.add(isBlind ? "failed" : "note", { item: name }, reason);
+    for (const set of this.#sets.filter(({ drives, size }) => drives.length < size)) {
+      const reason = `It has ${set.drives.length} of its ${set.size} drives.`;
+      if (isBlind(set)) this.report.add("failed", { item: set.name }, `${reason} Its keys are missing.`);
+      else this.report.add("note", { item: set.name }, reason);
     }
     // A drive knows only its own pool.
     const listed: Packed[] = (await this.#files.readPacked("pool.bin").catch(ignore))?.pls ?? [];
     const inUse = listed.filter(({ dec }) => !dec?.cmp).map(({ cl }) => cl);
     if (inUse.length <= this.pools.length) return;
     const reason = `MinIO had ${inUse.length} (${inUse.join(" ")}), and the drives are of ${this.pools.length}.`;
-    this.report.add("failed", { item: "pools" }, `${reason} ${consequence}`);
+    if (this.options.allowsStale) return this.report.add("failed", { item: "pools" }, reason);
+    throw new SetupError(`A pool is missing: ${reason} It may hold the latest version of any key. ${ALL_THE_SAME}`);
   }
 
   async buckets(): Promise<string[]> {
@@ -109,7 +111,12 @@ export class DriveSource implements Source {
     }
   }
 
-  *#versionsOf(bucket: string, key: string, { versions, leftovers, doubt }: Election): Generator<SourceVersion> {
+  *#versionsOf(bucket: string, key: string, election: Election): Generator<SourceVersion> {
+    const { versions, leftovers, blindSet, doubt } = election;
+    const mayBeStale =
+      blindSet &&
+      !this.options.allowsStale &&
+      `${blindSet.name} has too few drives to tell whether it has a later version. ${ALL_THE_SAME}`;
     const note = (version: string, reason: string): void => this.report.add("note", { bucket, key, version }, reason);
     for (const { id } of leftovers)
       note(id, "Left out: most drives do not have it, so it was deleted or never stored.");
@@ -123,7 +130,7 @@ export class DriveSource implements Source {
       }
       if (elected.isDisputed)
         note(id, "The drives are split over its tags or lock. The record written last was taken.");
-      const trusted = doubt ? { ...elected, shortfall: doubt } : elected;
+      const trusted = { ...elected, shortfall: doubt ?? elected.shortfall ?? (mayBeStale || undefined) };
       yield {
         ...{ key, id, isLatest, size: sizeOf(elected.version) },
         microseconds: Number(timeNs / 1000n),
@@ -139,7 +146,9 @@ export class DriveSource implements Source {
     for (const set of this.#sets) {
       const drives = set.drives.filter(({ isHealing }) => !isHealing).slice(0, 1);
       const sample = { ...set, drives };
-      for await (const found of new Walker([{ sets: [sample], homeOf: () => sample }], true).keys(bucket)) {
+      for await (const found of new Walker([{ sets: [sample], homeOf: () => sample }], { isHasty: true }).keys(
+        bucket,
+      )) {
         if ("key" in found) yield* found.election.versions.map(({ version }) => sizeOf(version));
       }
     }

@@ -30,6 +30,11 @@ export interface Pool {
   homeOf(folder: string): DriveSet;
 }
 
+/** Too few of its drives are here to tell which keys it holds. */
+export function isBlind({ drives, size }: DriveSet): boolean {
+  return drives.length < size / 2;
+}
+
 interface Format {
   deployment: string;
   own: string;

@@ -6,9 +6,9 @@
 import { join } from "node:path";
 import { errorMessage } from "../../../common/errors.ts";
 import { elementAt } from "../../../common/lists.ts";
-import type { DriveSet, MinioDrive } from "./drives.ts";
+import { type DriveSet, isBlind, type MinioDrive } from "./drives.ts";
 import { type FileOpener, isAbsent } from "./files.ts";
-import { INTERNAL, parseXlJson, parseXlMeta, type XlVersion } from "./xl-meta.ts";
+import { INTERNAL, parseXlMeta, type XlVersion } from "./xl-meta.ts";
 
 /** What one drive says of a key. */
 export interface Testimony {
@@ -44,21 +44,20 @@ export interface Election {
   leftovers: XlVersion[];
   /** Why the key may have versions that nobody can name. */
   doubt: string | undefined;
+  /** A set that would hold the key in its pool, and cannot tell. */
+  blindSet?: DriveSet | undefined;
 }
 
-const RECORDS = [
-  ["xl.meta", parseXlMeta],
-  ["xl.json", parseXlJson],
-] as const;
+const RECORDS = ["xl.meta", "xl.json"];
 /** Drives may rightly differ in these. */
 const PER_DRIVE = new RegExp(`^${INTERNAL}(inline-data|healing|data-mov)$`);
 
 export async function testify(drive: MinioDrive, bucket: string, folder: string): Promise<Testimony> {
   const path = join(drive.path, bucket, folder);
-  for (const [name, parse] of RECORDS) {
+  for (const name of RECORDS) {
     try {
       const { bytes, writtenAt } = await drive.files.readWhole(`${path}/${name}`);
-      return { drive, path, versions: parse(bytes), writtenAt };
+      return { drive, path, versions: parseXlMeta(bytes), writtenAt };
     } catch (error) {
       if (!isAbsent(error)) return { drive, path, versions: [], writtenAt: 0, damage: errorMessage(error) };
     }
@@ -117,10 +116,12 @@ function electInSet(set: DriveSet, testimonies: Testimony[], election: Election)
   for (const holders of writes.values()) {
     const elected = settleMetadata(holders);
     const quorum = quorumOf(elected.version, set.size);
-    const deniers = sure.filter(({ path }) => !holders.some((holder) => holder.path === path)).length;
+    const deniers = sure.filter(({ path }) => !holders.some((holder) => holder.path === path));
+    // A drive with no record at all may have lost it, so half of the set is proof only if each has one.
+    const isRefuted = deniers.length > set.size / 2 || deniers.filter(hasRecord).length >= set.size / 2;
     const shortfall = `Its record is on ${holders.length} of the ${set.size} drives of its set, and it needs ${quorum}.`;
     if (holders.length >= quorum) election.versions.push(elected);
-    else if (deniers > set.size / 2) election.leftovers.push(elected.version);
+    else if (isRefuted) election.leftovers.push(elected.version);
     else election.versions.push({ ...elected, shortfall });
   }
   const readable = testimonies.filter(({ damage }) => damage === undefined).length;
@@ -140,5 +141,5 @@ export function elect(bySet: ReadonlyMap<DriveSet, Testimony[]>): Election {
     if (!byId.has(elected.version.id)) byId.set(elected.version.id, elected);
   }
   const leftovers = election.leftovers.filter(({ id }) => !byId.has(id));
-  return { versions: [...byId.values()], leftovers, doubt: election.doubt };
+  return { versions: [...byId.values()], leftovers, doubt: election.doubt, blindSet: [...bySet.keys()].find(isBlind) };
 }

@@ -3,11 +3,12 @@ import { join } from "node:path";
 import { WasmHighwayHash } from "highwayhasher";
 import highwayHashFile from "highwayhasher/simd.wasm" with { type: "file" };
 import { type Codec, MAX_SHARDS, shardBytes } from "../../../codec/codec.ts";
+import { ignore } from "../../../common/errors.ts";
 import { elementAt } from "../../../common/lists.ts";
 import { Unmovable } from "../source.ts";
 import type { Holder } from "./election.ts";
 import type { SourceFile } from "./files.ts";
-import type { Layout, StoredPart } from "./xl-meta.ts";
+import { INTERNAL, type Layout, LEGACY_FOLDER, type StoredPart } from "./xl-meta.ts";
 
 type Highway = Awaited<ReturnType<typeof WasmHighwayHash.loadModule>>;
 
@@ -50,9 +51,13 @@ class Shard implements Disposable {
   }
 
   async #read(position: number, length: number): Promise<Buffer> {
-    if (this.layout.inline) return this.layout.inline.subarray(position, position + length);
+    const { inline } = this.layout;
+    if (inline && this.holder.version.metadata.has(`${INTERNAL}inline-data`))
+      return inline.subarray(position, position + length);
     this.#opening ??= this.#open();
-    const file = await this.#opening;
+    // Without the mark, what is in the record may be left from an earlier write, so a file comes first.
+    const file = await this.#opening.catch(ignore);
+    if (!file) return inline?.subarray(position, position + length) ?? Buffer.alloc(0);
     // No block is longer than the first, but this shard may first be needed for the last.
     if (!this.#frame || this.#frame.length < length) this.#frame = Buffer.allocUnsafe(length);
     return this.#frame.subarray(0, await file.readInto(this.#frame.subarray(0, length), position));
@@ -60,7 +65,11 @@ class Shard implements Disposable {
 
   async #open(): Promise<SourceFile> {
     const { number, wholeHash } = this.#part;
-    this.#file = await this.holder.files.open(join(this.holder.path, this.layout.folder, `part.${number}`));
+    const { folder } = this.layout;
+    const openIn = (place: string): Promise<SourceFile> =>
+      this.holder.files.open(join(this.holder.path, place, `part.${number}`));
+    // MinIO does not always move the files when it converts their record.
+    this.#file = await (folder === LEGACY_FOLDER ? openIn(folder).catch(() => openIn("")) : openIn(folder));
     if (wholeHash && !wholeHash.digest.equals(await this.#hashWhole(this.#file, wholeHash.algorithm))) {
       throw new Error("The file fails its hash.");
     }

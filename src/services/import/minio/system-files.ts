@@ -37,8 +37,9 @@ export class SystemFiles {
 
   /** Undefined when there is no such file. */
   async read(path: string, found?: Election): Promise<Buffer | undefined> {
-    const { versions, doubt } = found ?? (await this.walker.find(SYSTEM_BUCKET, path));
+    const { versions, doubt, blindSet } = found ?? (await this.walker.find(SYSTEM_BUCKET, path));
     if (doubt) throw new Unmovable(doubt);
+    if (blindSet && versions.length === 0) throw new Unmovable(`${blindSet.name} has too few drives to tell.`);
     const description = versions[0] ? this.objects.describe(SYSTEM_BUCKET, path, versions[0]) : "marker";
     return description === "marker" ? undefined : Buffer.from(await wholeOf(description.read()));
   }

@@ -19,10 +19,17 @@ interface Visit {
   dataFolders: ReadonlySet<string>;
 }
 
+interface WalkOptions {
+  /** It does not look for keys inside the folder of another key. */
+  isHasty?: boolean;
+  /** Past this many names of a folder, the drives that were listed before are asked whether they had one. */
+  remembered?: number;
+}
+
 /** A key that ends in a slash has this in its place. */
 const SLASH = "__XLDIR__";
 const READ_AHEAD = 8;
-const MAX_REMEMBERED_NAMES = 20_000;
+const REMEMBERED_NAMES = 20_000;
 
 export function isThere(path: string): boolean {
   try {
@@ -39,10 +46,9 @@ function testimoniesOf({ drives }: DriveSet, bucket: string, folder: string): Pr
 export class Walker {
   readonly #lister = new FolderLister();
 
-  /** A hasty one does not look for keys inside the folder of another key. */
   constructor(
     private readonly pools: Pool[],
-    private readonly isHasty = false,
+    private readonly options: WalkOptions = {},
   ) {}
 
   /** The subfolders of `folder` on any of the drives. Those that cannot be listed are added to `failures`. */
@@ -54,7 +60,7 @@ export class Walker {
       try {
         for (const name of this.#lister.subfolders(path)) {
           if (seen.has(name)) continue;
-          if (seen.size < MAX_REMEMBERED_NAMES) seen.add(name);
+          if (seen.size < (this.options.remembered ?? REMEMBERED_NAMES)) seen.add(name);
           else if (listed.some((earlier) => isThere(`${earlier}/${name}`))) continue;
           yield name;
         }
@@ -101,7 +107,7 @@ export class Walker {
         if (!visit) break;
         const { folder, election, dataFolders } = visit;
         if (election) yield { key: folder.endsWith(SLASH) ? `${folder.slice(0, -SLASH.length)}/` : folder, election };
-        if (!(election && this.isHasty)) yield* this.#below(pool, set, bucket, `${folder}/`, dataFolders);
+        if (!(election && this.options.isHasty)) yield* this.#below(pool, set, bucket, `${folder}/`, dataFolders);
       }
     } finally {
       names.return(undefined);
@@ -120,8 +126,8 @@ export class Walker {
       if (other === pool) continue;
       const home = other.homeOf(folder);
       const testimonies = await testimoniesOf(home, bucket, folder);
-      if (!testimonies.some(hasRecord)) continue;
-      if (at < this.pools.indexOf(pool)) return { folder, election: undefined, dataFolders };
+      if (at < this.pools.indexOf(pool) && testimonies.some(hasRecord))
+        return { folder, election: undefined, dataFolders };
       bySet.set(home, testimonies);
     }
     return { folder, election: elect(bySet), dataFolders };

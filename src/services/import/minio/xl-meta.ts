@@ -43,7 +43,7 @@ const HEADER_BYTES = 8;
 const INDEXED_MINOR = 3;
 const NEWEST_INDEX_VERSION = 3;
 const MAX_BLOCK_BYTES = 64 * 2 ** 20;
-const LEGACY_FOLDER = "legacy";
+export const LEGACY_FOLDER = "legacy";
 /** By their number in a record. */
 const LEGACY_HASHES = ["", "sha256", "highwayhash256", "highwayhash256S", "blake2b"];
 const PER_BLOCK_HASH = "highwayhash256S";
@@ -156,6 +156,8 @@ function strictly(parse: () => XlVersion[]): XlVersion[] {
 
 /** Free versions are left out: they only remind MinIO to delete something from a tier. */
 export function parseXlMeta(bytes: Buffer): XlVersion[] {
+  // MinIO gives an `xl.json` the new name before it rewrites it.
+  if (bytes[0] === "{".charCodeAt(0)) return parseXlJson(bytes);
   return strictly(() => {
     if (bytes.toString("latin1", 0, MAGIC.length) !== MAGIC) throw new Unmovable("Its record is malformed.");
     const isFirst = bytes.toString("latin1", MAGIC.length, HEADER_BYTES) === "1   ";
@@ -175,7 +177,7 @@ export function parseXlMeta(bytes: Buffer): XlVersion[] {
   });
 }
 
-export function parseXlJson(bytes: Buffer): XlVersion[] {
+function parseXlJson(bytes: Buffer): XlVersion[] {
   return strictly(() => {
     const { stat, erasure, meta = {}, parts = [] } = JSON.parse(bytes.toString());
     const record = {
