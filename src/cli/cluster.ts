@@ -126,7 +126,7 @@ export async function run(args: string[]): Promise<number> {
   });
   const onReady = ({ pools, faultyDrives, console: page }: NodeReport): void => {
     const node: Startup["node"] = { port: firstPort, secure: false, credentials, credentialsFile, pools, faultyDrives };
-    if (page) node.console = { host: settings.console?.address.host ?? HOST, port: Number(new URL(page).port || 80) };
+    if (page) node.console = { host: settings.console?.address.host ?? HOST, port: Number(page.split(":").at(-1)) };
     announce({ settings, node, secretSource }, {}, log);
   };
   return supervise(nodes, onReady, log);

@@ -15,7 +15,7 @@ export function originOf(other: Port, ownHost: string, { headers }: Exchange): s
   const isApart = other.host !== ownHost && !["", "0.0.0.0", "::"].includes(other.host);
   const bound = isIPv6(other.host) ? `[${other.host}]` : other.host;
   const name = isApart ? bound : URL.parse(headers.get("origin") ?? `http://${headers.get("host") ?? ""}`)?.hostname;
-  return name && new URL(`${other.secure ? "https" : "http"}://${name}:${other.port}`).origin;
+  return name && URL.parse(`${other.secure ? "https" : "http"}://${name}:${other.port}`)?.origin;
 }
 
 /** S3 clients sign their requests and do not ask for pages, even those that run in a browser. */

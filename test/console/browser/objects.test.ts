@@ -29,6 +29,13 @@ async function drop({ page }: Tab, ...files: string[]) {
     await devTools.send("Input.dispatchDragEvent", { type, x: 600, y: 400, data });
 }
 
+function scrollTo(tab: Tab, lastName: string) {
+  return until(async () => {
+    await tab.page.locator(".entries").evaluate((list) => list.scrollTo(0, list.scrollHeight));
+    expect(await tab.rows.last().textContent()).toBe(lastName);
+  });
+}
+
 async function choose(tab: Tab, name: string, buffer: Buffer) {
   const [chooser] = await Promise.all([tab.page.waitForEvent("filechooser"), tab.click("Upload")]);
   await chooser.setFiles({ name, mimeType: "text/plain", buffer });
@@ -93,10 +100,7 @@ test("a long listing draws only what is in view, grows as it is scrolled, and is
   await tab.page.keyboard.press("Escape");
   await until(async () => expect(await tab.page.locator(":focus").textContent()).toBe("key-0003"));
 
-  await until(async () => {
-    await tab.page.locator(".entries").evaluate((list) => list.scrollTo(0, list.scrollHeight));
-    expect(await tab.rows.last().textContent()).toBe("key-1399");
-  });
+  await scrollTo(tab, "key-1399");
   expect(await tab.rows.count()).toBeLessThan(60);
   await tab.fill({ "Search by prefix": "key-123" });
   await tab.lists(...names.slice(1230, 1240));
@@ -111,6 +115,26 @@ test("a long listing draws only what is in view, grows as it is scrolled, and is
   await tab.submit("Delete", { 'Type "delete" to confirm': "delete" });
   await tab.sees("Deleted 1,400 objects");
   expect(await keys()).toEqual(["kept"]);
+});
+
+test("a listing without end is held in stretches", async () => {
+  const PAGE = 25_000;
+  await using tab = await shared.open();
+  await tab.page.route(/list-type=2/, (route) => {
+    const from = Number(new URL(route.request().url()).searchParams.get("continuation-token"));
+    const prefixes = Array.from(
+      { length: PAGE },
+      (_, at) => `<CommonPrefixes><Prefix>${1e6 + from + at}/</Prefix></CommonPrefixes>`,
+    );
+    return route.fulfill({
+      body: `<Result><NextContinuationToken>${from + PAGE}</NextContinuationToken>${prefixes.join("")}</Result>`,
+    });
+  });
+  await tab.go("objects", { bucket: "endless" });
+  await scrollTo(tab, "1099999/");
+  await tab.click("Go on from the last");
+  await tab.link("1100000/").waitFor();
+  await tab.sees("25,000 items so far");
 });
 
 test("hostile names stay text, and can be opened, downloaded and deleted", async () => {

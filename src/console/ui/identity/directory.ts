@@ -1,5 +1,5 @@
 /** The admin operations on users, groups and policies that several pages use. */
-import { admin } from "../client/api.ts";
+import { ApiError, admin } from "../client/api.ts";
 import type { Desk } from "../hooks.ts";
 
 export interface User {
@@ -54,8 +54,12 @@ export async function changePolicies(
   after: string[],
 ): Promise<void> {
   const { added, removed } = changesOf(before, after);
-  if (added.length > 0) await admin("POST", "idp/builtin/policy/attach", {}, { ...holder, policies: added });
-  if (removed.length > 0) await admin("POST", "idp/builtin/policy/detach", {}, { ...holder, policies: removed });
+  for (const [verb, policies] of Object.entries({ attach: added, detach: removed })) {
+    if (policies.length === 0) continue;
+    await admin("POST", `idp/builtin/policy/${verb}`, {}, { ...holder, policies }).catch((error: unknown) => {
+      if (!(error instanceof ApiError && error.code === "XMinioAdminPolicyChangeAlreadyApplied")) throw error;
+    });
+  }
 }
 
 /** Adding to a group that does not exist creates it, and removing nobody removes it. */

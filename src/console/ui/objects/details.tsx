@@ -1,5 +1,5 @@
 import type { VNode } from "preact";
-import { useLayoutEffect, useRef, useState } from "preact/hooks";
+import { useEffect, useLayoutEffect, useRef, useState } from "preact/hooks";
 import { STORED_PREFIX } from "../../protocol.ts";
 import { unlessMissing } from "../client/api.ts";
 import { headObject, objectUrl, type Place } from "../client/s3.ts";
@@ -48,7 +48,7 @@ function ObjectFacts({ place, headers }: { place: Place; headers: Headers }): VN
 }
 
 export function Details({ place, onChange, onClose }: { place: Place; onChange(): void; onClose(): void }): VNode {
-  const { open } = useDesk();
+  const { open, uploads } = useDesk();
   const may = usePermissions(place.bucket, place.key);
   const [changes, setChanges] = useState(0);
   const head = useLoad(() => headObject(place).catch(unlessMissing), [place, changes]);
@@ -58,6 +58,7 @@ export function Details({ place, onChange, onClose }: { place: Place; onChange()
     panel.current?.focus();
     return () => void requestAnimationFrame(() => document.activeElement?.matches("body, main") && opener?.focus());
   }, []);
+  useEffect(() => uploads.listen("idle", () => setChanges((count) => count + 1)), []);
   const afterChange = (): void => {
     setChanges((count) => count + 1);
     onChange();

@@ -3,7 +3,7 @@ import type { Query } from "../client/api.ts";
 import { type Entry, listObjects, listVersions } from "../client/s3.ts";
 
 /** Bounds the page's memory, and stays within the height that browsers allow an element. */
-export const MAX_ENTRIES = 100_000;
+const MAX_ENTRIES = 100_000;
 
 export interface Scope {
   bucket: string;
