@@ -8,7 +8,7 @@
 
 import { AuthError } from "./errors.ts";
 import { factsOf } from "./facts.ts";
-import { SITE_KEY_PREFIX } from "./keyring.ts";
+import { isSiteKey } from "./keyring.ts";
 import { bucketPolicyMayGive, isGranted, isOwner, type Ownership, tenantOf } from "./ownership.ts";
 import type { Policy, Principal, Question, Verdict } from "./policy/policy.ts";
 import type { Caller } from "./signed-request.ts";
@@ -43,7 +43,7 @@ export function judge(caller: Caller, access: Access): Verdict {
   const { action, bucket = "", key } = access;
   const isRoot = identity?.owner.type === "root";
   const isExempt = BUCKET_POLICY_ACTIONS.includes(action) && (isRoot || isOwner(identity, access));
-  const isSite = isRoot && identity.kind === "accessKey" && identity.accessKey.startsWith(SITE_KEY_PREFIX);
+  const isSite = isRoot && identity.kind === "accessKey" && isSiteKey(identity.accessKey);
   const bucketPolicy = isExempt || isSite ? undefined : access.bucketPolicy;
   if (isRoot && !bucketPolicy && identity.limits.length === 0) return "allow";
 

@@ -53,6 +53,12 @@ export interface Keyring {
 
 /** Followed by a deployment's id, it names the access key of root's with which that linked site signs. */
 export const SITE_KEY_PREFIX = "site-replicator-";
+const SITE_KEY = new RegExp(`^${SITE_KEY_PREFIX}[\\da-f]{8}(-[\\da-f]{4}){3}-[\\da-f]{12}$`);
+
+/** Only linking makes a key of such a name. */
+export function isSiteKey(accessKey: string): boolean {
+  return SITE_KEY.test(accessKey);
+}
 
 export function rootIdentity({ accessKey, secretKey }: { accessKey: string; secretKey: string }): Identity {
   const rights = { user: accessKey, groups: [], policies: [] };

@@ -16,6 +16,7 @@ import type { ObjectStore } from "../store/object-store.ts";
 import type { NodeParts } from "./node-parts.ts";
 
 const linkChanged = defineCall<void, void>(270, "sites.linkChanged");
+const itemChanged = defineCall<void, void>(271, "sites.itemChanged");
 
 /** The nodes vote by their drives in the first set, as they do for its keys. */
 function siteLocks({ node: { mesh, locks }, self, settings, clock }: NodeParts): Locks {
@@ -48,6 +49,10 @@ export function wireSites(parts: NodeParts): WiredSites {
       replication.wake();
       for (const peer of node.mesh?.peers ?? []) peer.call(linkChanged, undefined).catch(ignore);
     },
+    onItemChange(): void {
+      sites.rounds.stir();
+      for (const peer of node.mesh?.peers ?? []) peer.call(itemChanged, undefined).catch(ignore);
+    },
     region: () => settings.region,
     objects: {
       wake: () => replication.wake(),
@@ -58,8 +63,9 @@ export function wireSites(parts: NodeParts): WiredSites {
       },
     },
   });
-  replication.useSites(peerSitesOf(sites.links, sites.peers));
+  replication.useSites(peerSitesOf(sites.links, sites.peers, sites.options.ownId));
   node.peerRouter.onCall(linkChanged, () => sites.rounds.wake());
+  node.peerRouter.onCall(itemChanged, () => sites.rounds.stir());
   keyring.context.records.afterEachChange((path) => sites.spread(path));
   void parts.serving.then(() => sites.rounds.run()).finally(() => sites.peers.close());
   return {

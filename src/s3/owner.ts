@@ -1,6 +1,7 @@
 import { decodeHeaderValue } from "../http/headers.ts";
 import { DEPLOYMENT } from "../iam/ownership.ts";
 import type { RequestHeaders } from "../iam/signed-request.ts";
+import { MANIFEST_HEADER } from "../services/remote/replica-protocol.ts";
 import type { BucketInfo } from "../store/object-store.ts";
 import { bucketOwnerOf, objectAclOf } from "./bucket-access.ts";
 import { S3Error } from "./errors.ts";
@@ -27,11 +28,12 @@ export function uploadOwnerFields(bucket: BucketInfo | undefined, { acl }: { acl
   return group("Initiator", accountFields(owner)) + ownerXml(owner);
 }
 
-/** As in policies, any account number stands for the deployment, which has none. */
+/** As in policies, any account number stands for the deployment, which has none. From a site, it is a tenant's name. */
 export function checkExpectedOwner(headers: RequestHeaders, name: string, bucket: BucketInfo | undefined): void {
   const expected = headers.get(name);
   if (!expected || !bucket) return;
   const owner = bucketOwnerOf(bucket.settings);
-  if (decodeHeaderValue(expected) === owner || (owner === DEPLOYMENT && AWS_ACCOUNT_NUMBER.test(expected))) return;
+  const meansDeployment = AWS_ACCOUNT_NUMBER.test(expected) && headers.get(MANIFEST_HEADER) === undefined;
+  if (decodeHeaderValue(expected) === owner || (meansDeployment && owner === DEPLOYMENT)) return;
   throw new S3Error("AccessDenied", `Access Denied: the bucket's owner is not the one in ${name}.`);
 }

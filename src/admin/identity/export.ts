@@ -1,10 +1,13 @@
-/** All identities as a zip in MinIO's layout, so that either server can import the other's. Sessions are left out. */
+/**
+ * All identities as a zip in MinIO's layout, so that either server can import the other's. Sessions are left out, and so
+ * are the keys of linked sites, whose secrets work at those sites too.
+ */
 import { mapLimited } from "../../common/lists.ts";
 import type { Directory } from "../../iam/directory/directory.ts";
 import type { AccessKey, PolicyHolder } from "../../iam/directory/model.ts";
 import { isGroup } from "../../iam/directory/policies.ts";
 import { AT_ONCE } from "../../iam/directory/records.ts";
-import type { Owner } from "../../iam/keyring.ts";
+import { isSiteKey, type Owner } from "../../iam/keyring.ts";
 import type { ZipEntry } from "../zip.ts";
 import { statusOf, timeText } from "./fields.ts";
 import { policyDocuments } from "./policies.ts";
@@ -77,7 +80,7 @@ export async function exportIdentities(directory: Directory): Promise<ZipEntry[]
     await records.all("ldap-mappings"),
   ];
   const users = keys.filter((key) => key.type === "user");
-  const accessKeys = keys.filter((key) => key.type === "accessKey");
+  const accessKeys = keys.filter((key) => key.type === "accessKey").filter(({ name }) => !isSiteKey(name));
   const memberships = users.flatMap((user) => user.groups.map(({ id }) => ({ id, member: user.name })));
   const members = Map.groupBy(memberships, ({ id }) => id);
 

@@ -5,7 +5,7 @@ import type { Owner } from "../keyring.ts";
 import { parsePolicy } from "../policy/parse.ts";
 import type { DirectoryContext } from "./context.ts";
 import { type AccessKey, type Session, topics, type User } from "./model.ts";
-import { checkAccessKey, checkSecretKey, isName } from "./names.ts";
+import { checkNewAccessKey, checkSecretKey, isName } from "./names.ts";
 import { AT_ONCE } from "./records.ts";
 
 /** Without the spaces between its parts, as MinIO counts. */
@@ -62,7 +62,7 @@ export class AccessKeys {
   async create(name: string, owner: Owner, given: KeyChanges & { secretKey: string }, replace = false): Promise<void> {
     const { records, secrets, clock, root } = this.context;
     const { secretKey, ...fields } = given;
-    checkAccessKey(name);
+    checkNewAccessKey(name);
     checkKeyChanges(given);
     await records.update("keys", name, async (current) => {
       if (name === root()?.accessKey || (current && !(replace && current.type === "accessKey"))) {

@@ -1,5 +1,6 @@
 import { randomInt } from "node:crypto";
 import { IdentityError } from "../errors.ts";
+import { isSiteKey } from "../keyring.ts";
 
 const MAX_NAME_LENGTH = 128;
 const MIN_KEY_LENGTH = 3;
@@ -18,6 +19,11 @@ export function checkAccessKey(name: string): void {
   if (isName(name) && name.length >= MIN_KEY_LENGTH) return;
   const rule = `${MIN_KEY_LENGTH} to ${MAX_NAME_LENGTH} characters, ${NAME_RULE}`;
   throw new IdentityError("XMinioAdminInvalidAccessKey", `A user's name or an access key has ${rule}.`);
+}
+
+export function checkNewAccessKey(name: string): void {
+  checkAccessKey(name);
+  if (isSiteKey(name)) throw new IdentityError("XMinioAdminInvalidAccessKey", "That name is kept for a linked site.");
 }
 
 export function checkName(kind: "group" | "policy", name: string): void {

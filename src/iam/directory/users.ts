@@ -3,7 +3,7 @@ import type { Owner } from "../keyring.ts";
 import type { AccessKeys } from "./access-keys.ts";
 import type { DirectoryContext } from "./context.ts";
 import { type AccessKey, newId, type User } from "./model.ts";
-import { checkAccessKey, checkSecretKey, isName } from "./names.ts";
+import { checkNewAccessKey, checkSecretKey, isName } from "./names.ts";
 
 export function ownerOf({ name, id }: User): Owner {
   return { type: "user", name, id };
@@ -37,7 +37,7 @@ export class Users {
   /** Adds a user, or gives one a new secret and status and leaves the rest. */
   async put(name: string, secretKey: string, enabled: boolean): Promise<void> {
     const { records, secrets, clock, root } = this.context;
-    checkAccessKey(name);
+    checkNewAccessKey(name);
     checkSecretKey(secretKey);
     await records.update("keys", name, async (current) => {
       if (name === root()?.accessKey || current?.type === "accessKey") {

@@ -27,7 +27,7 @@ export interface PortableVersion extends Origin, Omit<Attributes, "encryption" |
 export type Content = (offset: number, length: number) => Uint8Array | AsyncIterable<Uint8Array>;
 
 /** `node:http` sends one byte for each character. */
-function asHeader(text: string): string {
+export function asHeader(text: string): string {
   return Buffer.from(text).toString("latin1");
 }
 

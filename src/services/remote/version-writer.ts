@@ -10,6 +10,7 @@ import type { Checksum, Origin } from "../../set/objects.ts";
 import { Refused, type RemoteHeaders } from "./errors.ts";
 import { type OutgoingPart, uploadInParts } from "./multipart.ts";
 import {
+  asHeader,
   type Content,
   checksumHeader,
   describingHeaders,
@@ -24,6 +25,7 @@ import { MANIFEST_HEADER, type Manifest } from "./replica-protocol.ts";
 /** Up to this, content is read whole and covered by the signature. */
 const WHOLE_BYTES = 256 * 1024;
 const REPLICA = { replica: "" };
+const EXPECTED_OWNER = "x-amz-expected-bucket-owner";
 
 type Name = Pick<PortableVersion, "key" | "stamp" | "version">;
 
@@ -60,9 +62,11 @@ async function bodyOf(
 }
 
 export class VersionWriter {
+  /** Given an `owner`, nothing is written to another account's bucket. */
   constructor(
     private readonly remote: RemoteStore,
     private readonly manner: Pick<Manifest, "isReplica" | "isExact">,
+    private readonly owner?: string,
   ) {}
 
   /** A version that is there already only gets the changes that `amended` dates later than its own. */
@@ -91,9 +95,9 @@ export class VersionWriter {
     }
   }
 
-  /** One that is not there counts as removed. */
+  /** One that is not there counts as removed, whoever owns the bucket. */
   remove(bucket: string, { key, stamp, version }: Name): Promise<void> {
-    const headers = this.#manifest({ stamp, version, modifiedAt: 0, etag: "" });
+    const { [EXPECTED_OWNER]: _, ...headers } = this.#manifest({ stamp, version, modifiedAt: 0, etag: "" });
     return this.#send("DELETE", bucket, key, { headers }, { versionId: version || "null" });
   }
 
@@ -105,7 +109,8 @@ export class VersionWriter {
       acl: this.manner.isExact ? version.acl : undefined,
       sealedKey: encryption?.kind === "SSE-C" ? encryption.sealedKey : undefined,
     };
-    return { [MANIFEST_HEADER]: Buffer.from(JSON.stringify(manifest)).toString("base64") };
+    const headers = { [MANIFEST_HEADER]: Buffer.from(JSON.stringify(manifest)).toString("base64") };
+    return this.owner === undefined ? headers : { ...headers, [EXPECTED_OWNER]: asHeader(this.owner) };
   }
 
   async #send(

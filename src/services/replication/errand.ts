@@ -39,7 +39,7 @@ export class Errand {
     private readonly route: Route,
     private readonly link: Link,
   ) {
-    this.#writer = new VersionWriter(link.remote, { isReplica: true, isExact: route.isSite });
+    this.#writer = new VersionWriter(link.remote, { isReplica: true, isExact: route.isSite }, route.owner);
     this.#copies = new PlainCopies(link.remote, route.bucket);
   }
 

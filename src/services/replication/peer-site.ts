@@ -1,3 +1,4 @@
+import { DEPLOYMENT } from "../../iam/ownership.ts";
 import { defineBucketSetting } from "../../store/bucket-setting.ts";
 import type { BucketSettings } from "../../store/object-store.ts";
 import type { Resync } from "./settings.ts";
@@ -9,6 +10,11 @@ export const SITE_RESYNC = defineBucketSetting<Resync>("siteResync");
 export function resyncFor(settings: BucketSettings | undefined, ofSite: Resync | undefined): Resync | undefined {
   const own = SITE_RESYNC.of(settings);
   return own && own.before > (ofSite?.before ?? 0) ? own : ofSite;
+}
+
+/** Buckets of one name at two sites exchange objects only if this is the same. */
+export function accountOf(settings: BucketSettings | undefined): string {
+  return settings?.owner ?? DEPLOYMENT;
 }
 
 /** Another deployment that gets every versioned bucket under the same name, with existing objects and deletes. */
@@ -25,5 +31,8 @@ export interface PeerSite {
   resync?: Resync;
 }
 
-/** It is asked at every write. While nothing changes it should give the same array, which saves working out routes. */
-export type PeerSites = () => Promise<readonly PeerSite[]>;
+/**
+ * It is asked at every write. While nothing changes it should give the same array, which saves working out routes.
+ * When it cannot tell, it gives none, or fails if it `mustKnow`: a sweep finds a write that was missed, but not a delete.
+ */
+export type PeerSites = (mustKnow: boolean) => Promise<readonly PeerSite[]>;

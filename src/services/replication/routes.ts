@@ -3,7 +3,7 @@ import { errorCode } from "../../common/errors.ts";
 import { type Bucket, versioningOf } from "../../store/buckets.ts";
 import type { BucketInfo, BucketSettings } from "../../store/object-store.ts";
 import type { Store } from "../../store/store.ts";
-import { type PeerSite, type PeerSites, resyncFor } from "./peer-site.ts";
+import { accountOf, type PeerSite, type PeerSites, resyncFor } from "./peer-site.ts";
 import { type Policy, REPLICATION, TARGETS, type Target } from "./settings.ts";
 
 const EVERYTHING: Policy = { markers: true, deletes: true, existing: true, replicaChanges: true };
@@ -12,6 +12,8 @@ const NONE: readonly never[] = [];
 export interface Route extends Omit<Target, "arn"> {
   arn?: string;
   isSite?: boolean;
+  /** The account that the bucket must belong to there. */
+  owner?: string;
   /** The enabled ones, by falling priority. */
   policies: Policy[];
 }
@@ -20,7 +22,15 @@ function routeToSite(bucket: string, site: PeerSite, settings?: BucketSettings):
   const { id, origin, region, credentials, bandwidthBytesPerSecond: bytesPerSecond } = site;
   const resync = resyncFor(settings, site.resync);
   const { accessKey, secretKey } = credentials;
-  const address = { id, origin, bucket, region: region || "us-east-1", accessKey, secretKey };
+  const address = {
+    id,
+    origin,
+    bucket,
+    region: region || "us-east-1",
+    accessKey,
+    secretKey,
+    owner: accountOf(settings),
+  };
   return { ...address, bytesPerSecond, resync, takesReplicas: true, isSite: true, policies: [EVERYTHING] };
 }
 
@@ -40,9 +50,9 @@ export class Routes {
     this.#sites = sites;
   }
 
-  async of({ name, settings }: BucketInfo): Promise<readonly Route[]> {
+  async of({ name, settings }: BucketInfo, mustKnowSites = false): Promise<readonly Route[]> {
     if (!versioningOf(settings)) return NONE;
-    const sites = (await this.#sites?.()) ?? NONE;
+    const sites = (await this.#sites?.(mustKnowSites)) ?? NONE;
     const known = this.#known.get(settings);
     if (known?.sites === sites) return known.routes;
     const routes = [...routesToTargets(settings), ...sites.map((site) => routeToSite(name, site, settings))];
@@ -53,8 +63,8 @@ export class Routes {
   /** A site is still told of the last deletes of a bucket that has gone. */
   async find(name: string, bucket: BucketInfo | undefined, id: string): Promise<Route | undefined> {
     const route = bucket && (await this.of(bucket)).find((one) => one.id === id);
-    const site = route ? undefined : (await this.#sites?.())?.find((one) => one.id === id);
-    return site ? routeToSite(name, site) : route;
+    const site = route ? undefined : (await this.#sites?.(true))?.find((one) => one.id === id);
+    return site ? routeToSite(name, site, bucket?.settings) : route;
   }
 }
 

@@ -61,11 +61,11 @@ export class Tracker {
       },
       deleteObject: async (name, deletion) => {
         const bucket = await this.context.store.buckets.get(name);
-        return this.#delete(store, bucket, await this.routes.of(bucket), deletion);
+        return this.#delete(store, bucket, await this.routes.of(bucket, removesVersion(deletion)), deletion);
       },
       deleteObjects: async (name, deletions) => {
         const bucket = await this.context.store.buckets.get(name);
-        const routes = await this.routes.of(bucket);
+        const routes = await this.routes.of(bucket, deletions.some(removesVersion));
         if (routes.length === 0) return store.deleteObjects(name, deletions);
         const outcomes: (Deleted | BunkerError)[] = [];
         await mapLimited(
@@ -173,6 +173,10 @@ export class Tracker {
     );
     return deleted;
   }
+}
+
+function removesVersion({ version }: Deletion): boolean {
+  return version !== undefined;
 }
 
 function mayHaveHappened(error: unknown): boolean {

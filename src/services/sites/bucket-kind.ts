@@ -1,5 +1,8 @@
-/** Buckets as sites share them. No word from another site removes one that holds objects, or takes its Object Lock. */
-import { errorCode } from "../../common/errors.ts";
+/**
+ * Buckets as sites share them. No word from another site removes one that holds objects, takes its Object Lock, or gives
+ * it to another owner.
+ */
+import { BunkerError, errorCode } from "../../common/errors.ts";
 import { digest } from "../../iam/directory/model.ts";
 import { type Bucket, versioningOf } from "../../store/buckets.ts";
 import type { BucketSettings } from "../../store/object-store.ts";
@@ -56,8 +59,13 @@ export class BucketKind implements Kind {
 
   async replace({ from, to, areTwins }: Replacement): Promise<void> {
     try {
-      const ends = from && from.identity !== to?.identity && !areTwins;
+      const changesHands = from && to && !this.canJoin(from, to);
+      const ends = from && (changesHands || (from.identity !== to?.identity && !areTwins));
       const stays = ends ? !(await this.#removeIfEmpty(from)) : from !== undefined;
+      if (stays && changesHands) {
+        throw new BunkerError("NameTaken", "Another owner's bucket of this name holds objects. Delete one of the two.");
+      }
+      if (stays && ends) await this.onKept(from.name);
       if (!to) return;
       if (stays) await this.#update(from, to);
       else await this.store.buckets.create(to.name, { ...to.values, ...VERSIONED }, Number(to.identity));
@@ -72,7 +80,6 @@ export class BucketKind implements Kind {
       return true;
     } catch (error) {
       if (errorCode(error) !== "BucketNotEmpty") throw error;
-      await this.onKept(name);
       return false;
     }
   }

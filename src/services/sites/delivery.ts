@@ -105,7 +105,7 @@ export class Delivery {
       items.filter((item) => item !== undefined),
     );
     // Objects may have been waiting for their bucket.
-    if (paths.some((path) => path.startsWith(BUCKETS))) objects.wake();
+    if (paths.some((path) => path.startsWith(BUCKETS) && !(path in refused))) objects.wake();
     return refused;
   }
 

@@ -34,6 +34,7 @@ export class IdentityKind implements Kind {
     const { records, secrets, clock, root } = this.context;
     const name = (to ?? from)?.name ?? "";
     const record = to && recordOf(to, clock.now());
+    if (record && !isShared(record)) throw new BunkerError("InvalidItem", "Root's keys and sessions are not shared.");
     if (record?.type === "accessKey") await this.#requireOwner(record);
     if (record && "secret" in record) {
       record.secret = await secrets.keep(name, String(record.secret.value), record.secret);

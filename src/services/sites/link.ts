@@ -5,7 +5,8 @@
 import { BunkerError } from "../../common/errors.ts";
 import { AccessKeys } from "../../iam/directory/access-keys.ts";
 import type { DirectoryContext } from "../../iam/directory/context.ts";
-import { SITE_KEY_PREFIX } from "../../iam/keyring.ts";
+import { checkSecretKey } from "../../iam/directory/names.ts";
+import { isSiteKey, SITE_KEY_PREFIX } from "../../iam/keyring.ts";
 import { isWrongKmsKey } from "../../iam/kms.ts";
 import type { Locks } from "../../lock/locks.ts";
 import type { Store } from "../../store/store.ts";
@@ -53,6 +54,7 @@ export interface LinkOptions {
 
 export class Links {
   readonly #keys: AccessKeys;
+  #lastRead: { link: Link | undefined } | undefined;
 
   constructor(private readonly options: LinkOptions) {
     this.#keys = new AccessKeys(options.directory);
@@ -60,7 +62,17 @@ export class Links {
 
   /** From this node's cache, which hands out the same object many times. */
   async current(): Promise<Link | undefined> {
-    return (await this.options.store.documentCache.read<Link>(DOCUMENT))?.value;
+    const link = (await this.options.store.documentCache.read<Link>(DOCUMENT))?.value;
+    this.#lastRead = { link };
+    return link;
+  }
+
+  /** While it cannot be read, the last reading holds. It fails only on a node that has never had one. */
+  lastKnown(): Promise<Link | undefined> {
+    return this.current().catch((error: unknown) => {
+      if (this.#lastRead) return this.#lastRead.link;
+      throw error;
+    });
   }
 
   async require(): Promise<Link> {
@@ -85,14 +97,27 @@ export class Links {
     return this.#change(async (link) => {
       if (link && link.id !== id) throw refusal("It is linked with other sites already.");
       if (!link) await prepare();
-      for (const [siteId, secretKey] of Object.entries(secrets)) {
-        const key = { secretKey, policy: KEY_POLICY, description: "Site replication" };
-        await this.#keys.create(keyNameOf(siteId), { type: "root" }, key, true);
-      }
+      for (const [siteId, secretKey] of Object.entries(secrets)) await this.#putKey(keyNameOf(siteId), secretKey);
       const isKnown = (siteId: string): boolean => sitesIn(link?.roster ?? {}).some((site) => site.id === siteId);
       const resyncs = Object.keys(secrets).map((siteId) => [siteId, isKnown(siteId) ? link?.resyncs[siteId] : resync]);
       return { id, roster: mergeRosters(link?.roster ?? {}, roster), resyncs: Object.fromEntries(resyncs) };
     });
+  }
+
+  async #putKey(name: string, secretKey: string): Promise<void> {
+    const { records, secrets, clock } = this.options.directory;
+    if (!isSiteKey(name)) throw refusal("A site's id is not that of a deployment.");
+    checkSecretKey(secretKey);
+    await records.update("keys", name, async (current) => ({
+      type: "accessKey",
+      name,
+      owner: { type: "root" },
+      secret: await secrets.keep(name, secretKey, current?.secret),
+      enabled: true,
+      policy: KEY_POLICY,
+      description: "Site replication",
+      updatedAt: clock.now(),
+    }));
   }
 
   /** Takes in news of the members. The link ends if it says that this site was removed, or is the last. */

@@ -5,7 +5,9 @@ import { StoreError } from "../../set/errors.ts";
 import { noSuchBucket } from "../../store/buckets.ts";
 import type { BucketSettings, ObjectStore } from "../../store/object-store.ts";
 import { overriding } from "../../store/overriding.ts";
+import { accountOf } from "../replication/peer-site.ts";
 import { BUCKETS, VERSIONED } from "./bucket-kind.ts";
+import type { OwnedBucket } from "./protocol.ts";
 import type { Sites } from "./sites.ts";
 
 /** How long the deletion of a bucket waits for those of its objects to arrive. */
@@ -17,22 +19,22 @@ function notEmpty(bucket: string, cause: string): StoreError {
 }
 
 /** A site that does not answer has its say later, by keeping the bucket. */
-async function objectionTo(sites: Sites, bucket: string): Promise<string | undefined> {
+async function objectionTo(sites: Sites, bucket: OwnedBucket): Promise<string | undefined> {
   const online = (await sites.peers.all()).filter(({ client }) => client.isOnline);
   const asked = online.map(({ client }) => client.call("objection", bucket).catch(() => null));
   return (await Promise.all([sites.objection(bucket), ...asked])).find((cause) => cause !== null);
 }
 
-async function awaitEmptyEverywhere(sites: Sites, bucket: string): Promise<void> {
+async function awaitEmptyEverywhere(sites: Sites, bucket: OwnedBucket): Promise<void> {
   const { clock, stopping } = sites.options;
   const deadline = clock.monotonic() + DRAIN_MS;
   while (!(await sites.holdsObjects(bucket))) {
     const cause = await objectionTo(sites, bucket);
     if (!cause) return;
-    if (clock.monotonic() > deadline || stopping.aborted) throw notEmpty(bucket, cause);
+    if (clock.monotonic() > deadline || stopping.aborted) throw notEmpty(bucket.name, cause);
     await sleep(clock, ASK_EVERY_MS, stopping);
   }
-  throw notEmpty(bucket, "it holds objects, and force does not apply while sites are linked");
+  throw notEmpty(bucket.name, "it holds objects, and force does not apply while sites are linked");
 }
 
 function keepingVersions(changes: BucketSettings): BucketSettings {
@@ -59,8 +61,8 @@ export function linkedStore(store: ObjectStore, sites: Sites): ObjectStore {
     deleteBucket: (bucket, withContents) =>
       change(bucket, async (isLinked) => {
         if (!isLinked) return store.deleteBucket(bucket, withContents);
-        const { createdAt } = await store.headBucket(bucket);
-        await awaitEmptyEverywhere(sites, bucket);
+        const { createdAt, settings } = await store.headBucket(bucket);
+        await awaitEmptyEverywhere(sites, { name: bucket, owner: accountOf(settings) });
         // The name may have passed to somebody else's bucket meanwhile.
         if ((await store.headBucket(bucket)).createdAt !== createdAt) throw noSuchBucket(bucket);
         return store.deleteBucket(bucket);

@@ -1,11 +1,13 @@
 /** The seam with bucket replication, which moves the objects. */
 import type { Clock } from "../../common/clock.ts";
+import { ignore } from "../../common/errors.ts";
 import { MAX_SKEW_MS } from "../../iam/checks.ts";
 import type { PeerSite, PeerSites } from "../replication/peer-site.ts";
 import type { NodeReport } from "../replication/report.ts";
 import type { Resync } from "../replication/settings.ts";
-import type { Link, Links } from "./link.ts";
-import type { Peers } from "./peers.ts";
+import { keyNameOf, type Link, type Links } from "./link.ts";
+import type { Peer, Peers } from "./peers.ts";
+import { sitesIn } from "./roster.ts";
 
 const NONE: readonly PeerSite[] = [];
 
@@ -22,24 +24,26 @@ export function newResync(clock: Clock): Resync {
   return { id: crypto.randomUUID(), startedAt, before: startedAt + MAX_SKEW_MS };
 }
 
-/** While the link cannot be read, the last answer holds: one set that is down must not stop every versioned bucket. */
-export function peerSitesOf(links: Links, peers: Peers): PeerSites {
+/**
+ * One set that is down must not stop every versioned bucket, so the last link and keys that could be read hold. A site
+ * without a key is still owed its deletions: it refuses them, and they wait.
+ */
+export function peerSitesOf(links: Links, peers: Peers, ownId: () => string): PeerSites {
   const byLink = new WeakMap<Link, readonly PeerSite[]>();
-  let last = NONE;
-  async function read(): Promise<readonly PeerSite[]> {
-    const link = await links.current();
-    if (!link) return NONE;
-    const known = byLink.get(link);
-    if (known) return known;
-    const sites = (await peers.all()).map(({ site, client: { credentials } }): PeerSite => {
-      const { id, name, endpoint: origin, region, bandwidthBytesPerSecond } = site;
+  let keyed: Peer[] = [];
+  async function sitesOf(link: Link): Promise<readonly PeerSite[]> {
+    keyed = await peers.all().catch(() => keyed);
+    const others = sitesIn(link.roster).filter(({ id }) => id !== ownId());
+    const sites = others.map(({ id, name, endpoint: origin, region, bandwidthBytesPerSecond }): PeerSite => {
+      const { client } = keyed.find(({ site }) => site.id === id) ?? {};
+      const credentials = client?.credentials ?? { accessKey: keyNameOf(ownId()), secretKey: "" };
       return { id, name, origin, region, credentials, bandwidthBytesPerSecond, resync: link.resyncs[id] };
     });
     byLink.set(link, sites);
     return sites;
   }
-  return async () => {
-    last = await read().catch(() => last);
-    return last;
+  return async (mustKnow) => {
+    const link = await (mustKnow ? links.lastKnown() : links.lastKnown().catch(ignore));
+    return link ? (byLink.get(link) ?? sitesOf(link)) : NONE;
   };
 }

@@ -22,6 +22,11 @@ export interface Description {
   inventory: Inventory;
 }
 
+export interface OwnedBucket {
+  name: string;
+  owner: string;
+}
+
 /** Asked with an administrator's key, to link sites. */
 export interface SetupCalls {
   describe(request: null): Promise<Description>;
@@ -37,7 +42,7 @@ export interface PeerCalls {
   take(items: Item[]): Promise<Record<string, string>>;
   inventory(request: null): Promise<Inventory>;
   /** Why the bucket should not be deleted yet, if there is a reason. */
-  objection(bucket: string): Promise<string | null>;
+  objection(bucket: OwnedBucket): Promise<string | null>;
   /** Greets these sites at these endpoints, and returns what went wrong. */
   reach(sites: Site[]): Promise<string[]>;
 }

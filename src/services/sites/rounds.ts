@@ -4,6 +4,7 @@ import { isSteward, reportFailure } from "../context.ts";
 import { BUCKETS, type BucketKind } from "./bucket-kind.ts";
 import { Catalog } from "./catalog.ts";
 import { Delivery, type DeliveryParts } from "./delivery.ts";
+import type { Link } from "./link.ts";
 import { noKeyFor, type Peer, type Peers } from "./peers.ts";
 import { sitesIn } from "./roster.ts";
 import type { SiteClient } from "./site-client.ts";
@@ -11,6 +12,15 @@ import type { SiteClient } from "./site-client.ts";
 const PAUSE_MS = { least: 1000, most: 15_000, unlinked: 60_000 };
 /** Looking for changes takes no more than this share of the time, until the pause is at its longest. */
 const BUSY_SHARE = 0.02;
+/** How long one look lasts while no node tells of a change. Only a quota, or a change just before a crash, goes untold. */
+const QUIET_MS = { perItem: 15, most: 60_000 };
+
+interface Look {
+  digests: Map<string, string>;
+  /** Until the next round. */
+  pauseMs: number;
+  lastsUntil: number;
+}
 
 export interface RoundsParts extends DeliveryParts {
   peers: Peers;
@@ -21,6 +31,8 @@ export interface RoundsParts extends DeliveryParts {
 export class Rounds {
   readonly #deliveries = new WeakMap<SiteClient, Delivery>();
   #catalog: Catalog | undefined;
+  #look: Look | undefined;
+  #isStirred = false;
   #alarm = new AbortController();
   /** The items and sites that gave trouble in this round, and in the one before. */
   #faults = new Set<string>();
@@ -28,7 +40,13 @@ export class Rounds {
 
   constructor(private readonly parts: RoundsParts) {}
 
+  /** Something may have changed, so the next round looks. */
+  stir(): void {
+    this.#isStirred = true;
+  }
+
   wake(): void {
+    this.stir();
     this.#alarm.abort();
   }
 
@@ -52,9 +70,21 @@ export class Rounds {
     const link = await links.current();
     if (!link || !isSteward(context.dispatcher.sets[0])) {
       this.#catalog = undefined;
+      this.#look = undefined;
       return link ? 2 * PAUSE_MS.least : PAUSE_MS.unlinked;
     }
+    if (!this.#look || this.#isStirred || context.clock.monotonic() >= this.#look.lastsUntil) {
+      this.#look = undefined;
+      this.#look = await this.#lookForChanges(link, others);
+    }
+    for (const peer of others) void this.#deliveryTo(peer).round(this.#look.digests);
+    return this.#look.pauseMs;
+  }
+
+  async #lookForChanges(link: Link, others: Peer[]): Promise<Look> {
+    const { context } = this.parts;
     const began = context.clock.monotonic();
+    this.#isStirred = false;
     [this.#earlierFaults, this.#faults] = [this.#faults, new Set()];
     for (const site of sitesIn(link.roster)) {
       if (site.id === this.parts.ownId() || others.some((peer) => peer.site.id === site.id)) continue;
@@ -62,8 +92,10 @@ export class Rounds {
     }
     this.#catalog ??= this.#newCatalog();
     const digests = await this.#catalog.refresh();
-    for (const peer of others) void this.#deliveryTo(peer).round(digests);
-    return Math.min(PAUSE_MS.most, Math.max(PAUSE_MS.least, (context.clock.monotonic() - began) / BUSY_SHARE));
+    const now = context.clock.monotonic();
+    const pauseMs = Math.min(PAUSE_MS.most, Math.max(PAUSE_MS.least, (now - began) / BUSY_SHARE));
+    const quietMs = this.#faults.size > 0 ? 0 : Math.min(QUIET_MS.most, digests.size * QUIET_MS.perItem);
+    return { digests, pauseMs, lastsUntil: now + quietMs };
   }
 
   #newCatalog(): Catalog {

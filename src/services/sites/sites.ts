@@ -6,7 +6,7 @@ import type { Directory } from "../../iam/directory/directory.ts";
 import { Records } from "../../iam/directory/records.ts";
 import type { Locks } from "../../lock/locks.ts";
 import type { ServiceContext } from "../context.ts";
-import { SITE_RESYNC } from "../replication/peer-site.ts";
+import { accountOf, SITE_RESYNC } from "../replication/peer-site.ts";
 import { BUCKETS, BucketKind } from "./bucket-kind.ts";
 import { IdentityKind, SHELVES } from "./identity-kind.ts";
 import { type Inventory, takeInventory } from "./inventory.ts";
@@ -14,7 +14,7 @@ import { AT_ONCE, Ledger } from "./ledger.ts";
 import { type Invitation, Links } from "./link.ts";
 import { newResync, type ObjectReplication } from "./objects.ts";
 import { Peers } from "./peers.ts";
-import type { Calls, Description } from "./protocol.ts";
+import type { Calls, Description, OwnedBucket } from "./protocol.ts";
 import { type Roster, type Site, sitesIn } from "./roster.ts";
 import { Rounds } from "./rounds.ts";
 import type { Item } from "./state.ts";
@@ -31,6 +31,8 @@ export interface SitesOptions extends ServiceContext {
   authorities(): string[];
   /** The link has changed. Every node should `wake`. */
   onLinkChange(): void;
+  /** A bucket or an identity has changed. Every node should `stir`. */
+  onItemChange(): void;
   /** Empty when requests may be signed for any. */
   region(): string;
   objects: ObjectReplication;
@@ -61,7 +63,9 @@ export class Sites implements Calls {
   /** Passes a local change on to the sites that answer. It never rejects: the rounds make up for what it misses. */
   async spread(path: string): Promise<void> {
     const peers = await this.peers.all().catch(() => []);
-    if (peers.length === 0 || this.#spreading >= MAX_SPREADING) return;
+    if (peers.length === 0) return;
+    this.options.onItemChange();
+    if (this.#spreading >= MAX_SPREADING) return;
     const send = async (): Promise<void> => {
       const item = await this.#ledger.reconcile(path);
       const online = peers.filter(({ client }) => client.isOnline);
@@ -125,6 +129,7 @@ export class Sites implements Calls {
       const byOwnership = Map.groupBy(ofKind, ({ values }) => "owner" in values);
       for (const isOwned of [false, true]) await mapLimited(byOwnership.get(isOwned) ?? [], AT_ONCE, apply);
     }
+    this.options.onItemChange();
     return refused;
   }
 
@@ -132,10 +137,13 @@ export class Sites implements Calls {
     return takeInventory(this.options.store.documents, this.#ledger);
   }
 
-  async holdsObjects(bucket: string): Promise<boolean> {
+  /** Those in another owner's bucket of that name do not count. */
+  async holdsObjects({ name, owner }: OwnedBucket): Promise<boolean> {
+    const { store } = this.options;
     try {
+      if (accountOf((await store.buckets.get(name)).settings) !== owner) return false;
       const first = { prefix: "", delimiter: "", after: "", limit: 1 };
-      return (await this.options.store.listVersions(bucket, first)).entries.length > 0;
+      return (await store.listVersions(name, first)).entries.length > 0;
     } catch (error) {
       if (errorCode(error) === "NoSuchBucket") return false;
       throw error;
@@ -143,12 +151,12 @@ export class Sites implements Calls {
   }
 
   /** A site that had yet to hear of some deletion would bring the bucket back for the sake of that object. */
-  async objection(bucket: string): Promise<string | null> {
+  async objection(bucket: OwnedBucket): Promise<string | null> {
     const { ownId, objects } = this.options;
     const roster = (await this.links.current())?.roster ?? {};
     if (await this.holdsObjects(bucket)) return `it holds objects at the site ${JSON.stringify(roster[ownId()]?.name)}`;
     for (const { id, name } of sitesIn(roster)) {
-      if (await objects.owesDeletions(bucket, id))
+      if (await objects.owesDeletions(bucket.name, id))
         return `deletions have yet to reach the site ${JSON.stringify(name)}`;
     }
     return null;

@@ -1,5 +1,7 @@
 /** Three real sites, each with its own root credentials and KMS key. The tests build on each other. */
 import { afterAll, beforeAll, describe, expect, test } from "bun:test";
+import { unzipSync, zipSync } from "fflate";
+import { exportJWK, generateKeyPair, SignJWT } from "jose";
 import { PEER_PATH } from "../../../src/services/sites/protocol.ts";
 import { until } from "../../support/until.ts";
 import { allow, arn, Person, policyOf } from "../iam/people.ts";
@@ -7,9 +9,23 @@ import { cut, Gate, type Site, startSite } from "./support.ts";
 
 let [a, b, c]: Site[] = [];
 
-beforeAll(async () => {
-  [a, b, c] = await Promise.all([startSite("a"), startSite("b", 6 * 60_000), startSite("c", -6 * 60_000)]);
+const { publicKey, privateKey } = await generateKeyPair("ES256");
+const provider = Bun.serve({
+  hostname: "127.0.0.1",
+  port: 0,
+  fetch: async (_, { url }) =>
+    Response.json({ issuer: url.origin, jwks_uri: url.href, keys: [await exportJWK(publicKey)] }),
 });
+
+beforeAll(async () => {
+  const env = { MINIO_IDENTITY_OPENID_CONFIG_URL: provider.url.href, MINIO_IDENTITY_OPENID_CLIENT_ID: "sites" };
+  [a, b, c] = await Promise.all([
+    startSite("a", 0, env),
+    startSite("b", 6 * 60_000, env),
+    startSite("c", -6 * 60_000, env),
+  ]);
+});
+afterAll(() => provider.stop(true));
 afterAll(() => Promise.all([a, b, c].map((site) => site?.dispose())));
 
 const inSync = () => until(async () => expect(await a.differences()).toEqual([]));
@@ -96,6 +112,21 @@ describe("linking", () => {
     }
     expect((await a.admin.refusal("POST", `${PEER_PATH}/join`, { body: "{}" })).Message).toContain("not sealed");
   });
+
+  test("lets nobody export, import or imitate a site's key", async () => {
+    const files = unzipSync(await a.admin.bytes("GET", "/export-iam"));
+    expect(Buffer.from(files["iam-assets/svcaccts.json"]).toString()).not.toContain("site-replicator");
+
+    const [own, other] = [a, b].map(({ id }) => `site-replicator-${id}`);
+    const key = { parent: a.name, accessKey: other, secretKey: "an-earlier-secret", status: "on" };
+    const body = zipSync({ "iam-assets/svcaccts.json": Buffer.from(JSON.stringify({ [other]: key })) });
+    expect((await a.admin.json("PUT", "/import-iam-v2", { body })).failed.serviceAccounts).toMatchObject([
+      { name: other },
+    ]);
+    const ann = new Person(a.server, { accessKey: "ann", secretKey: "ann-secret" });
+    await expect(ann.addKey({ accessKey: own, secretKey: "anns-own-secret" })).rejects.toThrow("for a linked site");
+    await expect(a.addUser(own)).rejects.toThrow("for a linked site");
+  });
 });
 
 describe("while linked", () => {
@@ -134,6 +165,22 @@ describe("while linked", () => {
     await b.removeUser("eve");
     for (const site of [a, c])
       for (const who of [eve, session]) await answers(who, site, "/", "403 InvalidAccessKeyId");
+  });
+
+  test("an OpenID sign-in and its keys work at every site, until they are ended at any", async () => {
+    const WebIdentityToken = await new SignJWT({ sub: "olga", aud: "sites", iss: provider.url.origin, policy: "ann" })
+      .setProtectedHeader({ alg: "ES256" })
+      .setExpirationTime("1h")
+      .sign(privateKey);
+    const role = { RoleArn: "arn:aws:iam::0:role/any", RoleSessionName: "test" };
+    const session = a.withSession((await a.sts.assumeRoleWithWebIdentity({ ...role, WebIdentityToken })).Credentials);
+    await answers(session, b, "/early", "200");
+    const key = await session.on(b.server).addKey();
+    for (const who of [session, key]) {
+      await answers(who, c, "/early", "200");
+      await c.admin.json("DELETE", "/delete-service-account", { query: { accessKey: who.name } });
+      await answers(who, a, "/early", "403 InvalidAccessKeyId");
+    }
   });
 
   test("two sites that cannot reach each other agree through the third", async () => {
@@ -223,15 +270,6 @@ describe("changing the link", () => {
     await inSync();
     expect(await c.users()).not.toContain("ann");
     expect(await b.users()).toContain("outsider");
-  });
-
-  test("a link whose key was deleted is reported, and mended by adding the sites again", async () => {
-    await c.admin.json("DELETE", "/delete-service-account", { query: { accessKey: `site-replicator-${a.id}` } });
-    await c.server.process.waitFor(/shares no key with this one/);
-    await c.addUser("unheard");
-    await a.add([a, b, c]);
-    await inSync();
-    expect(await a.users()).toContain("unheard");
   });
 
   test("removing all leaves the data, and no key", async () => {
