@@ -69,7 +69,7 @@ export const IMPORT_OPTIONS = {
   },
   certsDir: CLIENT_OPTIONS.certsDir,
   rootUser: { ...CLIENT_OPTIONS.rootUser, help: "The access key of the target's root." },
-  rootPassword: { ...CLIENT_OPTIONS.rootPassword, help: "Its secret key." },
+  rootPassword: { ...CLIENT_OPTIONS.rootPassword, help: "The secret key of the target's root." },
   sourceUser: {
     variables: ["SOURCE_ACCESS_KEY_FILE", "SOURCE_ACCESS_KEY"],
     placeholder: "KEY",
@@ -81,7 +81,7 @@ export const IMPORT_OPTIONS = {
   sourcePassword: {
     variables: ["SOURCE_SECRET_KEY_FILE", "SOURCE_SECRET_KEY"],
     placeholder: "KEY",
-    help: "Its secret key.",
+    help: "The secret key of the source's root.",
     fallback: "the target's",
     secret: true,
     parse: String,

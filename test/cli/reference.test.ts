@@ -4,11 +4,11 @@ import { CLUSTER_OPTIONS } from "../../src/cli/cluster.ts";
 import { EDGE_OPTIONS, OWN_EDGE_OPTIONS } from "../../src/cli/edge-settings.ts";
 import { HEALTH_OPTIONS } from "../../src/cli/health.ts";
 import { spellings } from "../../src/cli/help.ts";
+import { IMPORT_OPTIONS } from "../../src/cli/import-options.ts";
 import type { OptionTable } from "../../src/cli/option.ts";
 import { IGNORED_FLAGS, SERVER_OPTIONS } from "../../src/cli/server-options.ts";
 import { runBunker } from "../support/process.ts";
 
-const page = Bun.file(join(import.meta.dir, "../../docs/configuration.md"));
 const code = (text: string) => `\`${text}\``;
 const escaped = (text: string) => text.replace(/[_~*|<]/g, "\\$&");
 
@@ -23,15 +23,8 @@ function markdown(table: OptionTable) {
   return ["| Setting | Value | Meaning | Default |", "|---|---|---|---|", ...lines].join("\n");
 }
 
-test("docs/configuration.md matches the tables (UPDATE_DOCS=1 rewrites it)", async () => {
-  const ignored = [...IGNORED_FLAGS.withValue, ...IGNORED_FLAGS.switches].sort();
-  const sections = {
-    server: markdown(SERVER_OPTIONS),
-    cluster: markdown(CLUSTER_OPTIONS),
-    edge: markdown(OWN_EDGE_OPTIONS),
-    health: markdown(HEALTH_OPTIONS),
-    ignored: ignored.map((flag) => code(`--${flag}`)).join(", "),
-  };
+async function expectSections(file: string, sections: Record<string, string>) {
+  const page = Bun.file(join(import.meta.dir, "../../docs", file));
   let text = await page.text();
   for (const [name, body] of Object.entries(sections)) {
     const section = `<!-- generated: ${name} -->\n${body}\n<!-- end -->`;
@@ -41,12 +34,28 @@ test("docs/configuration.md matches the tables (UPDATE_DOCS=1 rewrites it)", asy
     }
     expect(text).toContain(section);
   }
+}
+
+test("docs/configuration.md matches the tables (UPDATE_DOCS=1 rewrites it)", async () => {
+  const ignored = [...IGNORED_FLAGS.withValue, ...IGNORED_FLAGS.switches].sort();
+  const sections = {
+    server: markdown(SERVER_OPTIONS),
+    cluster: markdown(CLUSTER_OPTIONS),
+    edge: markdown(OWN_EDGE_OPTIONS),
+    health: markdown(HEALTH_OPTIONS),
+    ignored: ignored.map((flag) => code(`--${flag}`)).join(", "),
+  };
+  await expectSections("configuration.md", sections);
 });
+
+test("so does docs/migrating-from-minio.md", () =>
+  expectSections("migrating-from-minio.md", { import: markdown(IMPORT_OPTIONS) }));
 
 test.each([
   ["server", SERVER_OPTIONS],
   ["cluster", CLUSTER_OPTIONS],
   ["edge", EDGE_OPTIONS],
+  ["import", IMPORT_OPTIONS],
 ])("%s --help names every setting", async (command, table) => {
   const { exitCode, stdout } = await runBunker([command, "--help"]);
   expect(exitCode).toBe(0);

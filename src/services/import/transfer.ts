@@ -22,7 +22,7 @@ function isSameWrite(held: Held, version: SourceVersion, wanted: Wanted): boolea
   return !wanted || (held.etag === wanted.etag && held.size === version.size);
 }
 
-/** A copy onto itself within one second changes nothing else. What is not ASCII has more than one spelling. */
+/** A copy onto itself within one second changes nothing else. A date, and what is not ASCII, have more than one spelling. */
 function hasOtherHeaders(held: Held, wanted: Wanted): boolean {
   const isPlain = (value = ""): boolean => !/^=\?|aws-chunked|[^ -~]/.test(value);
   const names = [
@@ -31,7 +31,7 @@ function hasOtherHeaders(held: Held, wanted: Wanted): boolean {
   ];
   return names.some((name) => {
     const values = [held.headers[name], wanted?.headers[name]];
-    return values.every(isPlain) && (values[0] ?? "").trim() !== (values[1] ?? "").trim();
+    return name !== "expires" && values.every(isPlain) && (values[0] ?? "").trim() !== (values[1] ?? "").trim();
   });
 }
 
