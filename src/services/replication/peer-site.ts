@@ -5,6 +5,7 @@ import type { Resync } from "./settings.ts";
 
 /** A resync of one bucket to all sites. */
 export const SITE_RESYNC = defineBucketSetting<Resync>("siteResync");
+const OWNER = defineBucketSetting<string>("owner");
 
 /** The later of the bucket's own and the site's. */
 export function resyncFor(settings: BucketSettings | undefined, ofSite: Resync | undefined): Resync | undefined {
@@ -14,7 +15,7 @@ export function resyncFor(settings: BucketSettings | undefined, ofSite: Resync |
 
 /** Buckets of one name at two sites exchange objects only if this is the same. */
 export function accountOf(settings: BucketSettings | undefined): string {
-  return settings?.owner ?? DEPLOYMENT;
+  return OWNER.of(settings) ?? DEPLOYMENT;
 }
 
 /** Another deployment that gets every versioned bucket under the same name, with existing objects and deletes. */

@@ -2,7 +2,7 @@
 import { afterAll, beforeAll, expect, test } from "bun:test";
 import { hash, randomBytes } from "node:crypto";
 import { until } from "../../support/until.ts";
-import { arn, policyOf } from "../iam/people.ts";
+import { allow, arn, policyOf } from "../iam/people.ts";
 import { cut, type Site, startSite } from "./support.ts";
 
 const Bucket = "shared";
@@ -151,6 +151,58 @@ test("deleting a bucket destroys no object that another site holds", async () =>
   }
   expect([await keysIn("returns"), await keysIn("renewed")]).toEqual([["precious"], ["fresh", "precious"]]);
   expect(b.server.output()).toContain("is kept, as it holds objects");
+});
+
+test("objects stay with their owner when a bucket's name has another at the other site", async () => {
+  const tenant = { ...allow("s3:*", "*"), Condition: { Bool: { "bunker:IsOwner": true } } };
+  // Her name could pass for an account number, which stands for the deployment.
+  const [ann, bob] = [await a.addUser("123456789012", tenant), await a.addUser("bob", tenant)];
+  const annAtB = ann.on(b.server).s3;
+  annAtB.config.region = b.s3.config.region;
+  await ann.s3.createBucket({ Bucket: "resold" });
+  await until(async () => expect(await a.differences()).toEqual([]));
+  const names = ["resold", "contested"];
+  {
+    using _ = cut(a, b);
+    await ann.s3.deleteBucket({ Bucket: "resold" });
+    await bob.s3.createBucket({ Bucket: "resold" });
+    await annAtB.createBucket({ Bucket: "contested" });
+    await a.s3.createBucket({ Bucket: "contested" });
+    for (const Bucket of names) await annAtB.putObject({ Bucket, Key: "anns", Body: "private" });
+    await put(a, "contested", "roots");
+  }
+  const keysAt = async (site: Site, Bucket: string) => (await versionsAt(site, Bucket)).map(({ Key }) => Key);
+  const statusAt = async ({ s3 }: Site, Bucket: string, Key: string) =>
+    (await s3.headObject({ Bucket, Key })).ReplicationStatus;
+  await until(async () => {
+    const statuses = [...names.map((name) => statusAt(b, name, "anns")), statusAt(a, "contested", "roots")];
+    expect(await Promise.all(statuses)).not.toContain("PENDING");
+  });
+  expect([await keysAt(a, "resold"), await keysAt(a, "contested")]).toEqual([[], ["roots"]]);
+  for (const Bucket of names)
+    expect((await annAtB.listObjectsV2({ Bucket })).Contents).toMatchObject([{ Key: "anns" }]);
+  expect(await a.differences()).toEqual(["contested", "resold"]);
+
+  // Either owner can give way.
+  await bob.s3.deleteBucket({ Bucket: "resold" });
+  const [{ VersionId }] = await versionsAt(a, "contested");
+  await a.s3.deleteObject({ Bucket: "contested", Key: "roots", VersionId });
+  for (const Bucket of names) {
+    await until(async () => expect((await ann.s3.listObjectsV2({ Bucket })).Contents).toMatchObject([{ Key: "anns" }]));
+  }
+});
+
+test("a version that is deleted while the link lacks its key goes at the other site once that is mended", async () => {
+  await a.s3.createBucket({ Bucket: "keyless" });
+  const { VersionId } = await put(a, "keyless", "doomed");
+  await agreed("keyless");
+  await a.admin.json("DELETE", "/delete-service-account", { query: { accessKey: `site-replicator-${b.id}` } });
+  await a.server.process.waitFor(/shares no key with this one/);
+  await a.s3.deleteObject({ Bucket: "keyless", Key: "doomed", VersionId });
+  await b.addUser("unheard");
+  await a.add([a, b]);
+  expect(await keysIn("keyless")).toEqual([]);
+  await until(async () => expect(await a.users()).toContain("unheard"));
 });
 
 test("a site that takes the place of a lost one gets everything, also what the lost one wrote", async () => {
