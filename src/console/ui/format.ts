@@ -5,6 +5,8 @@ const TIME_UNITS = [
   ["minute", 60],
   ["second", 1],
 ] as const;
+/** Making one for each row would slow scrolling. */
+const TIME_FORMAT = new Intl.DateTimeFormat(undefined, { dateStyle: "medium", timeStyle: "short" });
 
 export function formatBytes(bytes: number): string {
   const power = Math.max(0, Math.min(Math.floor(Math.log2(bytes) / 10), BYTE_UNITS.length - 1));
@@ -21,7 +23,7 @@ export function counted(count: number, noun: string): string {
 }
 
 export function formatTime(time: number | string): string {
-  return new Date(time).toLocaleString(undefined, { dateStyle: "medium", timeStyle: "short" });
+  return TIME_FORMAT.format(new Date(time));
 }
 
 export function formatDuration(seconds: number): string {

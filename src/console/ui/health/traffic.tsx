@@ -46,8 +46,8 @@ export function Traffic(): VNode {
           label="Requests a second"
           unit="count"
           series={[
-            { label: "All", colour: "main", values: rates("requests") },
             { label: "Server errors", colour: "alarm", values: rates("serverErrors") },
+            { label: "All", colour: "main", values: rates("requests") },
           ]}
         />
       </Card>
