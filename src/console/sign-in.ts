@@ -3,7 +3,7 @@ import { randomBytes } from "node:crypto";
 import { errorCode } from "../common/errors.ts";
 import type { Reply } from "../http/reply.ts";
 import { isSameSignature } from "../iam/checks.ts";
-import { digest } from "../iam/directory/model.ts";
+import { CONSOLE_SESSION, digest } from "../iam/directory/model.ts";
 import { AuthError } from "../iam/errors.ts";
 import { authorizationUrl, type CodeFlow, redeemCode } from "../iam/providers/code-flow.ts";
 import type { OpenIdProvider } from "../iam/providers/openid.ts";
@@ -45,7 +45,7 @@ export class Door {
     this.#sessions = new ConsoleSessions(context.directory);
     this.#tokens = new TokenService(context.directory);
     this.#attempts = new Attempts(context.clock);
-    this.#wishes = { durationSeconds: Math.floor(context.settings.sessionMs / 1000), revokeType: "console" };
+    this.#wishes = { durationSeconds: Math.floor(context.settings.sessionMs / 1000), revokeType: CONSOLE_SESSION };
     this.#sessionCookie = new Cookie("session", deployment);
     this.#flowCookie = new Cookie("openid", deployment);
   }

@@ -90,6 +90,17 @@ describe("a session", () => {
     expect([await visitor.name(), await visitor.status("GET", "s3")]).toEqual([undefined, 401]);
   });
 
+  test("does not come back when its key or its user is enabled again", async () => {
+    const user = await root.addUser("on-leave");
+    const key = await user.addKey();
+    const [ofUser, ofKey] = await Promise.all([user, key].map(({ keys }) => new Visitor(url).signIn(keys)));
+    for (const newStatus of ["off", "on"]) await root.editKey(key.name, { newStatus });
+    expect([await ofUser.name(), await ofKey.name()]).toEqual([user.name, undefined]);
+    for (const status of ["off", "on"])
+      await root.admin.json("PUT", "/set-user-status", { query: { accessKey: user.name, status } });
+    expect(await ofUser.name()).toBeUndefined();
+  });
+
   test("of a narrowed key has that key's rights, and expires with it", async () => {
     const expiration = new Date(Date.now() + 600_000);
     const key = await root.addKey({ policy: policyOf(allow("s3:GetObject", `${Bucket}/*`)), expiration });

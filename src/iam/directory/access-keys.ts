@@ -4,7 +4,7 @@ import { IdentityError } from "../errors.ts";
 import type { Owner } from "../keyring.ts";
 import { parsePolicy } from "../policy/parse.ts";
 import type { DirectoryContext } from "./context.ts";
-import { type AccessKey, type Session, topics, type User } from "./model.ts";
+import { type AccessKey, CONSOLE_SESSION, type Session, topics, type User } from "./model.ts";
 import { checkNewAccessKey, checkSecretKey, isName } from "./names.ts";
 import { AT_ONCE } from "./records.ts";
 
@@ -85,6 +85,15 @@ export class AccessKeys {
       if (secretKey !== undefined) edited.secret = await secrets.keep(name, secretKey, edited.secret);
       return edited;
     });
+    const disabled = changes.enabled === false ? await this.find(name) : undefined;
+    if (disabled) await this.signOut(disabled.owner, name);
+  }
+
+  /** Ends the owner's sessions of the console, or those of one key, so that enabling it again revives none. */
+  async signOut(owner: Owner, accessKey?: string): Promise<void> {
+    const sessions = (await this.ownedBy(owner)).filter((key) => key.type === "session");
+    const ofConsole = sessions.filter(({ revokeType }) => revokeType === CONSOLE_SESSION);
+    await this.discard(ofConsole.filter(({ parent }) => accessKey === undefined || parent?.accessKey === accessKey));
   }
 
   /** Removes these, but not what has taken one of their names for another owner since. */

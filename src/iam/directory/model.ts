@@ -50,6 +50,9 @@ export interface Session {
   revokeType?: string;
 }
 
+/** The `revokeType` of a sign-in to the console. */
+export const CONSOLE_SESSION = "console";
+
 export interface Group {
   type: "group";
   name: string;

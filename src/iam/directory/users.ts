@@ -47,6 +47,7 @@ export class Users {
       const user = current ?? { type: "user", name, id: newId(), policies: [], groups: [] };
       return { ...user, secret: await secrets.keep(name, secretKey, current?.secret), enabled, updatedAt: clock.now() };
     });
+    if (!enabled) await this.#signOutIfDisabled(name);
   }
 
   /** For users themselves. It cannot bring back one who was removed or disabled meanwhile. */
@@ -64,6 +65,12 @@ export class Users {
       const user = mustBeUser(name, current);
       return { ...user, ...(await changesTo(user)), updatedAt: this.context.clock.now() };
     });
+    await this.#signOutIfDisabled(name);
+  }
+
+  async #signOutIfDisabled(name: string): Promise<void> {
+    const user = await this.find(name);
+    if (user && !user.enabled) await this.accessKeys.signOut(ownerOf(user));
   }
 
   /** The first write ends all of the user's keys and sessions. Removing them afterwards only tidies up. */
