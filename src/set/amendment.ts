@@ -50,8 +50,12 @@ function changedElsewhere(record: VersionRecord, amendment: Amendment, now: numb
     const [theirs = "", ours = ""] = [amendment.stamps?.[field], record.amended?.[field]];
     let wins = theirs > ours;
     if (field === "retention") {
-      if (retentionRefusal(record.retention, changes.retention ?? null, now, amendment.bypassGovernance)) continue;
-      wins ||= retentionRefusal(changes.retention, record.retention ?? null, now, true) !== undefined;
+      const { bypassGovernance } = amendment;
+      const refusal = retentionRefusal(record.retention, changes.retention ?? null, now, bypassGovernance);
+      // To pass over a stricter mode would tell the sender that its version is safer here than it is.
+      if (refusal && record.retention?.mode === "GOVERNANCE" && changes.retention?.mode === "COMPLIANCE") throw refusal;
+      if (refusal) continue;
+      wins ||= retentionRefusal(changes.retention, record.retention ?? null, now, bypassGovernance) !== undefined;
     }
     const amended = theirs > ours ? { ...after.amended, [field]: theirs } : after.amended;
     if (wins) after = { ...after, [field]: changes[field], amended };

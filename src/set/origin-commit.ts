@@ -29,11 +29,13 @@ async function settled(transaction: Transaction, slot: Slot): Promise<{ view: Vi
   const record = liveRecord(found);
   return {
     view,
-    holder: found && record && { version: slot.version, record, holders: found.holders, wasPresent: true },
+    holder: found && record && { version: slot.version, record, holders: found.holders },
   };
 }
 
 export class OriginCommit {
+  readonly #ballots: string[] = [];
+
   /** `key` is the slot of its null version. */
   constructor(
     private readonly key: Slot,
@@ -41,8 +43,14 @@ export class OriginCommit {
     private readonly origin: Origin,
   ) {}
 
-  /** A try that starts over finds its own write, like any other that is already there. */
+  /** A try that starts over finds its own write like any other, but that one is still news to the caller. */
   async attempt(transaction: Transaction, draft: Draft): Promise<Committed> {
+    this.#ballots.push(transaction.ballot);
+    const committed = await this.#place(transaction, draft);
+    return this.#ballots.includes(committed.record.born) ? committed : { ...committed, wasPresent: true };
+  }
+
+  async #place(transaction: Transaction, draft: Draft): Promise<Committed> {
     const { key, versioning, origin } = this;
     const isNull = origin.version === NULL_VERSION;
     if (!versioning && !isNull) throw needsVersioning();

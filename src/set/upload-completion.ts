@@ -70,7 +70,7 @@ export function completeUpload(sets: KeySets, request: CompleteRequest): Promise
     const { parts, size, etag, checksum } = assemble(set.context.codec, upload, uploaded, completion);
     const data = { ...set.planCoding(slot, upload.storageClass), form: "parts" } as const;
     const retention = upload.retention ?? completion.defaultRetention;
-    const attributes = { ...upload, retention, replication: completion.replication };
+    const attributes = { ...upload, retention, replication: completion.replication ?? upload.replication };
     const record = { ...valueRecord(attributes, { size, etag, checksum, data }), uploadId: slot.version };
     const body = packParts(data, parts);
     let isAimed = false;

@@ -15,6 +15,7 @@ import { unlockForWriting } from "../encryption.ts";
 import { quoteEtag } from "../etags.ts";
 import { MAX_PUT_BYTES } from "../limits.ts";
 import { formatVersionId } from "../names.ts";
+import { bypassesGovernance } from "../object-lock.ts";
 import type { S3Context, S3Request } from "../operation.ts";
 import {
   accessToVersion,
@@ -144,7 +145,13 @@ export async function deleteReplica(request: S3Request, context: S3Context): Pro
   demand(request, access, "s3:ReplicateDelete");
   demand(request, access, "s3:DeleteObjectVersion");
   if (known) {
-    const deletion = { key, version: known.version, rank: versionIdOf(known.stamp), replication: stateOf(manifest) };
+    const deletion = {
+      key,
+      version: known.version,
+      rank: versionIdOf(known.stamp),
+      replication: stateOf(manifest),
+      bypassGovernance: bypassesGovernance(request, access),
+    };
     await announceDeletion(request, context, deletion, await store.deleteObject(bucket, deletion));
   }
   return { status: 204, headers: {} };

@@ -35,6 +35,10 @@ export function checksumHeader(algorithm: ChecksumAlgorithm): string {
   return `x-amz-checksum-${algorithm.toLowerCase()}`;
 }
 
+export function bypassHeader(bypassesGovernance: boolean | undefined): RemoteHeaders {
+  return bypassesGovernance ? { "x-amz-bypass-governance-retention": "true" } : {};
+}
+
 export function taggingHeader(tags: Tags | undefined): RemoteHeaders {
   return tags?.length ? { "x-amz-tagging": tags.map((tag) => tag.map(uriEncode).join("=")).join("&") } : {};
 }

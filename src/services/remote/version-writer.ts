@@ -11,6 +11,7 @@ import { Refused, type RemoteHeaders } from "./errors.ts";
 import { type OutgoingPart, uploadInParts } from "./multipart.ts";
 import {
   asHeader,
+  bypassHeader,
   type Content,
   checksumHeader,
   describingHeaders,
@@ -83,7 +84,7 @@ export class VersionWriter {
   }
 
   /** The same without the content. False when the version is not there. */
-  async update(bucket: string, version: PortableVersion): Promise<boolean> {
+  async update(bucket: string, version: Name & Origin & Partial<PortableVersion>): Promise<boolean> {
     try {
       await this.#send("POST", bucket, version.key, {
         headers: { ...taggingHeader(version.tags), ...this.#manifest(version) },
@@ -96,9 +97,15 @@ export class VersionWriter {
   }
 
   /** One that is not there counts as removed, whoever owns the bucket. */
-  remove(bucket: string, { key, stamp, version }: Name): Promise<void> {
+  remove(bucket: string, { key, stamp, version }: Name, bypassesGovernance?: boolean): Promise<void> {
     const { [EXPECTED_OWNER]: _, ...headers } = this.#manifest({ stamp, version, modifiedAt: 0, etag: "" });
-    return this.#send("DELETE", bucket, key, { headers }, { versionId: version || "null" });
+    return this.#send(
+      "DELETE",
+      bucket,
+      key,
+      { headers: { ...headers, ...bypassHeader(bypassesGovernance) } },
+      { versionId: version || "null" },
+    );
   }
 
   #manifest(version: Origin & Partial<PortableVersion>, partChecksum?: Checksum): RemoteHeaders {

@@ -7,14 +7,15 @@ import type { Mark, StorageClass } from "../../set/objects.ts";
 import type { Bucket } from "../../store/buckets.ts";
 import type { OpenVersion } from "../../store/objects.ts";
 import type { ServiceContext } from "../context.ts";
-import { Refused } from "../remote/errors.ts";
+import { isOutage, Refused } from "../remote/errors.ts";
 import type { Content, PortableVersion } from "../remote/portable-version.ts";
 import { VersionWriter } from "../remote/version-writer.ts";
-import type { Entry, Journal } from "./journal.ts";
+import { type Entry, entryOf, type Journal } from "./journal.ts";
 import type { Link } from "./links.ts";
 import { markOf, type Need, needOf, policyFor, storedOf } from "./needs.ts";
 import { PlainCopies, refuseUncopyable } from "./plain-copies.ts";
 import type { Fate, Item, Job } from "./protocol.ts";
+import type { Reading } from "./reading.ts";
 import type { Route } from "./routes.ts";
 
 /** A delete that has not happened by then never will. */
@@ -25,6 +26,18 @@ const MAX_TRIES_FOR_MISSING = 8;
 export interface ErrandParts extends ServiceContext {
   journal: Journal;
   kmsKeys: readonly KmsKey[];
+  reading: Reading;
+}
+
+/** A lock that was lifted just before the delete is still on the target's version. */
+async function removeUnlocking(remove: () => Promise<void>, unlock?: () => Promise<unknown>): Promise<void> {
+  try {
+    await remove();
+  } catch (error) {
+    if (!unlock || !(error instanceof Refused) || isOutage(error)) throw error;
+    await unlock();
+    await remove();
+  }
 }
 
 export class Errand {
@@ -43,23 +56,17 @@ export class Errand {
     this.#copies = new PlainCopies(link.remote, route.bucket);
   }
 
-  async send(bucket: Bucket, found: OpenVersion, need: Need): Promise<Fate> {
+  async send(bucket: Bucket, found: OpenVersion, need: Need, tries: number): Promise<Fate> {
     const { route } = this;
     const { key, record } = found;
     const version = this.#portable(found);
     let copyId: string | undefined;
     if (!route.takesReplicas) copyId = await this.#copy(bucket, found, version, need);
-    else if (!(await this.#replicate(found, version, need))) return "later";
+    else if (!(await this.#replicate(found, version, need, tries))) return "later";
     const mark: Mark = { status: "COMPLETED", sent: record.amended?.here ?? "", copyId, resync: route.resync?.id };
     if (!(await this.mark(bucket, found, mark)) && policyFor(route, storedOf(key, record))?.deletes) {
       // It was deleted on its way, and the target may have heard of that first.
-      const entry: Entry = {
-        bucketId: bucket.id,
-        slot: found.version,
-        version: version.version,
-        stamp: version.stamp,
-        mark,
-      };
+      const entry = entryOf(bucket.id, found, mark, this.parts.clock.now());
       const item = this.parts.journal.newItem(key);
       await this.parts.journal.write(this.job, item, entry);
       this.more.push(item);
@@ -92,7 +99,7 @@ export class Errand {
   /** Plaintext, but for SSE-C. */
   #contentOf(found: OpenVersion): Content {
     const { encryption } = found.record;
-    return (offset, length) => {
+    return this.parts.reading.sparing((offset, length) => {
       if (length === 0) return new Uint8Array();
       if (!encryption) return found.read(offset, length);
       if (encryption.kind === "SSE-C") return found.readStored(offset, length);
@@ -100,23 +107,24 @@ export class Errand {
       if (!key)
         throw new Error(`The object is encrypted under the KMS key "${encryption.keyName}", which is not here.`);
       return found.read(offset, length, key);
-    };
+    });
   }
 
   #throttled(content: Content): Content {
-    const { id, bytesPerSecond } = this.route;
-    return bytesPerSecond ? this.link.throttleOf(id).limit(content, bytesPerSecond / this.job.senders) : content;
+    const { bytesPerSecond } = this.route;
+    if (!bytesPerSecond) return content;
+    return this.link.channelOf(this.route).throttle.limit(content, bytesPerSecond / this.job.senders);
   }
 
   /** False when it is too early to tell. */
-  async #replicate(found: OpenVersion, version: PortableVersion, need: Need): Promise<boolean> {
+  async #replicate(found: OpenVersion, version: PortableVersion, need: Need, tries: number): Promise<boolean> {
     const { bucket } = this.route;
     await this.link.requireBunker(bucket);
     // An earlier try may have got it there, and asking costs less than sending a large one again.
     const asksFirst = need !== "content" || (version.parts !== undefined && !version.isDeleteMarker);
     if (asksFirst && (await this.#writer.update(bucket, version))) return true;
     // A version that the target had and has no more was deleted there on purpose.
-    if (need === "changes") return !found.record.replication?.isReplica || this.job.tries >= MAX_TRIES_FOR_MISSING;
+    if (need === "changes") return !found.record.replication?.isReplica || tries >= MAX_TRIES_FOR_MISSING;
     await this.#writer.write(bucket, version, this.#throttled(this.#contentOf(found)));
     return true;
   }
@@ -135,14 +143,27 @@ export class Errand {
       if (copyId !== undefined || isLatest) await this.#copies.update(version, copyId, now);
       return copyId;
     }
-    if (latest && !isLatest) await this.#sendAgain(bucket, latest);
     const toHash = this.#contentOf(found);
-    const newId = await this.#copies.write(version, { toHash, toSend: this.#throttled(toHash) }, now);
+    const write = (): Promise<string | undefined> =>
+      this.#copies.write(version, { toHash, toSend: this.#throttled(toHash) }, now);
+    const newId = await (latest && !isLatest ? this.#overtake(bucket, latest, write) : write());
     if (copyId !== undefined && copyId !== newId) await this.#copies.remove(key, copyId).catch(ignore);
     return newId;
   }
 
-  /** The last copy that arrives is the target's current one, so the latest version must follow any other. */
+  /** The last copy that arrives is the target's current one, so the latest version must follow any that may have. */
+  async #overtake<Result>(bucket: Bucket, latest: OpenVersion, write: () => Promise<Result>): Promise<Result> {
+    const before = markOf(this.route, latest.record);
+    await this.#sendAgain(bucket, latest);
+    try {
+      return await write();
+    } catch (error) {
+      if (before?.sent !== undefined && !isOutage(error)) await this.mark(bucket, latest, before).catch(ignore);
+      throw error;
+    }
+  }
+
+  /** False when the target is not to have it. */
   async #sendAgain(bucket: Bucket, latest: OpenVersion): Promise<boolean> {
     const mark = markOf(this.route, latest.record);
     if (mark?.sent === undefined) return needOf(this.route, storedOf(latest.key, latest.record)) !== undefined;
@@ -163,7 +184,9 @@ export class Errand {
     if (!entry) return "needless";
     const isSameBucket = bucket?.id === entry.bucketId;
     const found = isSameBucket ? await store.versions.open(entry.bucketId, key, entry.slot, false) : undefined;
-    const isHere = found !== undefined && rankOf(found) === versionIdOf(entry.stamp);
+    // The target may have sent it here again, not knowing of the delete. It then sends the delete back too.
+    const hasComeBack = found?.record.replication?.isReplica && found.record.born !== entry.born;
+    const isHere = found !== undefined && rankOf(found) === versionIdOf(entry.stamp) && !hasComeBack;
     if (isHere && clock.now() - item.since < DELETE_PATIENCE_MS) return "later";
     if (!isHere) {
       await (this.route.takesReplicas ? this.#removeReplica(key, entry) : this.#removeCopy(bucket, key, entry)).catch(
@@ -176,13 +199,25 @@ export class Errand {
     return isHere ? "needless" : "sent";
   }
 
-  async #removeReplica(key: string, { stamp, version }: Entry): Promise<void> {
-    await this.link.requireBunker(this.route.bucket);
-    await this.#writer.remove(this.route.bucket, { key, stamp, version });
+  async #removeReplica(key: string, { stamp, version, lock, bypassesGovernance }: Entry): Promise<void> {
+    const { bucket } = this.route;
+    const name = { key, stamp, version };
+    await this.link.requireBunker(bucket);
+    await removeUnlocking(
+      () => this.#writer.remove(bucket, name, bypassesGovernance),
+      lock && (() => this.#writer.update(bucket, { ...name, ...lock, modifiedAt: 0, etag: "" })),
+    );
   }
 
-  async #removeCopy(bucket: Bucket | undefined, key: string, { mark, stamp }: Entry): Promise<void> {
-    if (mark?.copyId !== undefined) return this.#copies.remove(key, mark.copyId);
+  async #removeCopy(bucket: Bucket | undefined, key: string, entry: Entry): Promise<void> {
+    const { mark, stamp, lock, bypassesGovernance } = entry;
+    if (mark?.copyId !== undefined) {
+      const hold = { key, legalHold: lock?.legalHold, amended: { legalHold: lock?.amended?.legalHold } };
+      return removeUnlocking(
+        () => this.#copies.remove(key, mark.copyId, bypassesGovernance),
+        lock && (() => this.#copies.update(hold, mark.copyId, this.parts.clock.now())),
+      );
+    }
     if (mark?.sent === undefined || !bucket) return;
     // The target has no versions. If its object is the one that went, the version that is now the latest replaces it.
     const latest = await this.parts.store.versions.open(bucket.id, key, undefined, false);

@@ -2,7 +2,10 @@
  * Deletes that targets must hear of. A version that has gone has no record to mark, so an entry is stored before the
  * delete. It counts only once the version is seen to be gone.
  */
+import type { VersionRecord } from "../../drive/record.ts";
 import { microsecondsOf, randomIssuer, StampSource } from "../../drive/stamps.ts";
+import { rankOf, stampOf } from "../../drive/version-ids.ts";
+import type { Version } from "../../set/erasure-set.ts";
 import type { Mark } from "../../set/objects.ts";
 import type { ServiceContext } from "../context.ts";
 import type { Item, LaneName } from "./protocol.ts";
@@ -15,7 +18,28 @@ export interface Entry {
   slot: string;
   version: string;
   stamp: string;
+  /** Of the write that put it here. Another one means that it was deleted, and has been sent here again. */
+  born: string;
   mark?: Mark;
+  /** Once it has been changed. A target that has not heard of that yet would refuse the delete. */
+  lock?: Pick<VersionRecord, "retention" | "legalHold" | "amended">;
+  /** The delete had to. */
+  bypassesGovernance?: boolean;
+}
+
+export function entryOf(bucketId: number, found: Version, mark: Mark | undefined, now: number): Entry {
+  const { alias, born, retention, legalHold, amended = {} } = found.record;
+  const dates = { retention: amended.retention, legalHold: amended.legalHold };
+  return {
+    bucketId,
+    slot: found.version,
+    version: alias ?? found.version,
+    stamp: stampOf(rankOf(found)),
+    born,
+    mark,
+    lock: dates.retention || dates.legalHold ? { retention, legalHold, amended: dates } : undefined,
+    bypassesGovernance: (retention?.mode === "GOVERNANCE" && retention.until > now) || undefined,
+  };
 }
 
 function prefixOf({ bucket, route }: LaneName): string {

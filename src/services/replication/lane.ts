@@ -56,13 +56,17 @@ export class Lane {
   }
 
   get size(): number {
-    return this.#backlog.size;
+    const { fresh, retried } = this.#backlog.counts;
+    return fresh + retried;
+  }
+
+  #hasRoomBeside(count: number): boolean {
+    return count < MIN_ITEMS || (count < MAX_ITEMS && !this.host.isFull());
   }
 
   /** Failures have a share of their own, so that they cannot keep new versions out. */
   get #hasRoom(): boolean {
-    const fresh = this.size - this.#backlog.keysToRetry;
-    return fresh < MIN_ITEMS || (fresh < MAX_ITEMS && !this.host.isFull());
+    return this.#hasRoomBeside(this.#backlog.counts.fresh);
   }
 
   add(item: Item): boolean {
@@ -129,9 +133,9 @@ export class Lane {
     const senders = this.host.senders();
     for (const weight of ["small", "large"] as const) {
       while (this.#running[weight] < (this.#pauseMs > 0 ? 1 : senders * JOBS_AT_ONCE[weight])) {
-        const next = this.#backlog.take(weight);
-        if (!next) break;
-        void this.#run(weight, { ...this.name, ...next, senders });
+        const items = this.#backlog.take(weight);
+        if (!items) break;
+        void this.#run(weight, { ...this.name, items, senders });
       }
     }
   }
@@ -164,10 +168,7 @@ export class Lane {
       return [fate === "failed" ? { ...item, hasFailed: true } : item];
     });
     const isPutOff = left.length > 0 && !isBlocked;
-    if (
-      isPutOff &&
-      (this.#backlog.keysToRetry >= MAX_ITEMS || (this.#backlog.keysToRetry >= MIN_ITEMS && this.host.isFull()))
-    ) {
+    if (isPutOff && !this.#hasRoomBeside(this.#backlog.counts.retried)) {
       for (const item of left) this.figures.leaveOut(item);
       this.sweepIn(SWEEP_AFTER_FAILURE_MS);
       left = [];
@@ -220,7 +221,7 @@ export class Lane {
       }
     });
     // Another count puts right what was deleted or sent meanwhile.
-    this.sweepIn(this.#backlog.keysToRetry > 0 ? SWEEP_AFTER_FAILURE_MS : 0);
+    this.sweepIn(this.#backlog.counts.retried > 0 ? SWEEP_AFTER_FAILURE_MS : 0);
   }
 
   async #walk(isUrgent: boolean, visit: (unknown: Item[]) => unknown): Promise<void> {

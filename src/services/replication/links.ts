@@ -34,12 +34,14 @@ export interface RemoteBucket {
   id: number | undefined;
 }
 
+/** What a route's transfers go through. */
+export interface Channel {
+  turns: Record<Weight, Turns>;
+  throttle: Throttle;
+}
+
 export class Link {
-  readonly turns: Record<Weight, Turns> = {
-    small: new Turns(JOBS_AT_ONCE.small),
-    large: new Turns(JOBS_AT_ONCE.large),
-  };
-  readonly #throttles = new Map<string, Throttle>();
+  readonly #channels = new Map<string, Channel>();
   #isBunker = false;
   users = 0;
   usedAt = 0;
@@ -71,10 +73,15 @@ export class Link {
     this.#isBunker = false;
   }
 
-  throttleOf(route: string): Throttle {
-    const throttle = this.#throttles.get(route) ?? new Throttle(this.clock);
-    this.#throttles.set(route, throttle);
-    return throttle;
+  /** A route with a bandwidth limit has its own, since it keeps its turns for long. */
+  channelOf({ id, bytesPerSecond }: Pick<Target, "id" | "bytesPerSecond">): Channel {
+    const name = bytesPerSecond ? id : "";
+    const channel = this.#channels.get(name) ?? {
+      turns: { small: new Turns(JOBS_AT_ONCE.small), large: new Turns(JOBS_AT_ONCE.large) },
+      throttle: new Throttle(this.clock),
+    };
+    this.#channels.set(name, channel);
+    return channel;
   }
 }
 

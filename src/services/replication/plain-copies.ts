@@ -4,7 +4,14 @@ import { BunkerError } from "../../common/errors.ts";
 import type { PartSummary } from "../../set/objects.ts";
 import { Refused, type RemoteHeaders } from "../remote/errors.ts";
 import { uploadInParts } from "../remote/multipart.ts";
-import { type Content, describingHeaders, type PortableVersion, textOf, wholeOf } from "../remote/portable-version.ts";
+import {
+  bypassHeader,
+  type Content,
+  describingHeaders,
+  type PortableVersion,
+  textOf,
+  wholeOf,
+} from "../remote/portable-version.ts";
 import type { RemoteRequest, RemoteStore } from "../remote/remote-store.ts";
 
 const WHOLE_BYTES = 256 * 1024;
@@ -118,7 +125,13 @@ export class PlainCopies {
 
   /** Sends the fields that have changed since the version was written. A copy that has gone needs none. */
   async update(
-    { key, amended = {}, tags = [], retention, legalHold }: PortableVersion,
+    {
+      key,
+      amended = {},
+      tags = [],
+      retention,
+      legalHold,
+    }: Pick<PortableVersion, "key" | "amended" | "tags" | "retention" | "legalHold">,
     copyId: string | undefined,
     now: number,
   ): Promise<void> {
@@ -151,10 +164,12 @@ export class PlainCopies {
     }
   }
 
-  async remove(key: string, copyId: string | undefined): Promise<void> {
-    await this.#send("DELETE", key, { versionId: copyId }).catch((error: unknown) => {
-      if (!isMissing(error)) throw error;
-    });
+  async remove(key: string, copyId: string | undefined, bypassesGovernance?: boolean): Promise<void> {
+    await this.#send("DELETE", key, { versionId: copyId }, { headers: bypassHeader(bypassesGovernance) }).catch(
+      (error: unknown) => {
+        if (!isMissing(error)) throw error;
+      },
+    );
   }
 }
 

@@ -20,6 +20,8 @@ export interface Item {
   since: number;
   hasFailed?: boolean;
   isResync?: boolean;
+  /** How often it has been put off. */
+  tries?: number;
 }
 
 export interface Hint extends LaneName {
@@ -29,8 +31,6 @@ export interface Hint extends LaneName {
 /** Items of one key, oldest first. */
 export interface Job extends LaneName {
   items: Item[];
-  /** How often the key has been put off. */
-  tries: number;
   /** The nodes that share the route's bandwidth. */
   senders: number;
 }

@@ -10,6 +10,7 @@ import { Errand, type ErrandParts } from "./errand.ts";
 import type { Link, Links } from "./links.ts";
 import { markOf, needOf, storedOf } from "./needs.ts";
 import type { Fate, Item, Job, Outcome } from "./protocol.ts";
+import { Reading } from "./reading.ts";
 import { findBucket, type Route, type Routes } from "./routes.ts";
 
 const CAUSE: Cause = {
@@ -22,7 +23,7 @@ const CAUSE: Cause = {
 /** Of this deployment, which says nothing about the target. */
 const PASSING = ["ServiceUnavailable", "SlowDown", "DeadlineExceeded", "Disconnected"];
 
-export interface SenderParts extends ErrandParts {
+export interface SenderParts extends Omit<ErrandParts, "reading"> {
   routes: Routes;
   links: Links;
   events: Announcer;
@@ -43,22 +44,26 @@ export function describeFailure(error: unknown): string {
 }
 
 export class Sender {
-  constructor(private readonly parts: SenderParts) {}
+  readonly #parts: SenderParts & ErrandParts;
+
+  constructor(parts: SenderParts) {
+    this.#parts = { ...parts, reading: new Reading() };
+  }
 
   async run(job: Job): Promise<Outcome> {
-    const { store, routes, links, journal } = this.parts;
+    const { store, routes, links, journal } = this.#parts;
     const bucket = await findBucket(store, job.bucket);
     const route = await routes.find(job.bucket, bucket, job.route);
     if (route)
       return links.use(route, (link) =>
-        link.turns[weightOf(job.items)].take(() => this.#run(job, bucket, route, link)),
+        link.channelOf(route).turns[weightOf(job.items)].take(() => this.#run(job, bucket, route, link)),
       );
     for (const item of job.items) if (item.deletion) await journal.remove(job, item);
     return { fates: job.items.map(() => "needless"), more: [] };
   }
 
   async #run(job: Job, bucket: Bucket | undefined, route: Route, link: Link): Promise<Outcome> {
-    const errand = new Errand(this.parts, job, route, link);
+    const errand = new Errand(this.#parts, job, route, link);
     const outcome: Outcome = { fates: [], more: errand.more };
     for (const item of job.items) {
       try {
@@ -78,12 +83,13 @@ export class Sender {
     return outcome;
   }
 
-  async #send(errand: Errand, bucket: Bucket | undefined, route: Route, { key, version }: Item): Promise<Fate> {
-    const found = bucket && (await this.parts.store.versions.open(bucket.id, key, version, true));
+  async #send(errand: Errand, bucket: Bucket | undefined, route: Route, item: Item): Promise<Fate> {
+    const { key, version, tries = 0 } = item;
+    const found = bucket && (await this.#parts.store.versions.open(bucket.id, key, version, true));
     const need = found && needOf(route, storedOf(key, found.record));
     if (!bucket || !found || !need) return "needless";
     try {
-      const fate = await errand.send(bucket, found, need);
+      const fate = await errand.send(bucket, found, need, tries);
       if (fate === "sent") this.#announce(bucket, found, "s3:Replication:OperationCompletedReplication");
       return fate;
     } catch (error) {
@@ -101,7 +107,7 @@ export class Sender {
     { info, record }: OpenVersion,
     event: `s3:Replication:Operation${"Completed" | "Failed"}Replication`,
   ): void {
-    const { events } = this.parts;
+    const { events } = this.#parts;
     if (events.isHeard(settings))
       void events.announce({ event, bucket: name, object: { ...info, stamp: record.born }, cause: CAUSE }, settings);
   }

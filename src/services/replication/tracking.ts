@@ -2,15 +2,14 @@
 import { BunkerError, errorCode, ignore } from "../../common/errors.ts";
 import { mapLimited } from "../../common/lists.ts";
 import { NULL_VERSION } from "../../drive/slot.ts";
-import { rankOf, stampOf } from "../../drive/version-ids.ts";
 import { protectionOf } from "../../set/conditions.ts";
 import type { Attributes, Deleted, ReplicationState, Written } from "../../set/objects.ts";
 import type { Bucket } from "../../store/buckets.ts";
 import type { Deletion, ObjectStore } from "../../store/object-store.ts";
 import { overriding } from "../../store/overriding.ts";
 import type { ServiceContext } from "../context.ts";
-import type { Entry, Journal } from "./journal.ts";
-import { markOf, pendingFor, policyFor, storedOf } from "./needs.ts";
+import { entryOf, type Journal } from "./journal.ts";
+import { markOf, needOf, pendingFor, policyFor, storedOf } from "./needs.ts";
 import type { Item } from "./protocol.ts";
 import type { Route, Routes } from "./routes.ts";
 
@@ -136,21 +135,19 @@ export class Tracker {
     const { clock } = this.context;
     const { key, version, replication, bypassGovernance } = deletion;
     const found = await this.context.store.versions.open(bucket.id, key, version, false);
-    if (!found || protectionOf(found.record, clock.now(), bypassGovernance))
-      return store.deleteObject(bucket.name, deletion);
+    if (!found) return store.deleteObject(bucket.name, deletion);
+    const now = clock.now();
+    const refusal = protectionOf(found.record, now, bypassGovernance);
+    if (refusal) throw refusal;
     const stored = storedOf(key, found.record);
     // A delete from another site goes on to where this site sent the version: it may have got there first.
     const owed = routes.filter(
-      (route) => policyFor(route, stored)?.deletes && (!replication?.isReplica || markOf(route, stored)),
+      (route) =>
+        policyFor(route, stored)?.deletes &&
+        (!replication?.isReplica || markOf(route, stored) || needOf(route, stored)),
     );
-    const known = {
-      bucketId: bucket.id,
-      slot: found.version,
-      version: found.record.alias ?? found.version,
-      stamp: stampOf(rankOf(found)),
-    };
     const notes = owed.map((route) => {
-      const entry: Entry = { ...known, mark: markOf(route, stored) };
+      const entry = entryOf(bucket.id, found, markOf(route, stored), now);
       return { route, entry, lane: { bucket: bucket.name, route: route.id }, item: this.journal.newItem(key) };
     });
     let deleted: Deleted;
@@ -168,7 +165,9 @@ export class Tracker {
         const mark = route.takesReplicas ? undefined : markOf(route, deleted);
         if (mark && !Bun.deepEquals(mark, entry.mark))
           await this.journal.write(lane, item, { ...entry, mark }).catch(ignore);
-        await this.listener.remind(bucket.name, route, item);
+        const firstTry = this.listener.remind(bucket.name, route, item);
+        // Two sites that each waited for the other to take the same delete would hold each other up.
+        if (!replication?.isReplica) await firstTry;
       }),
     );
     return deleted;

@@ -4,6 +4,7 @@ import { rm } from "node:fs/promises";
 import { startMinio } from "../../import/minio.ts";
 import { temporaryFolder } from "../../support/process.ts";
 import { until } from "../../support/until.ts";
+import { allow } from "../iam/people.ts";
 import { MIB, md5, noise } from "../s3/harness.ts";
 import { contentsOf, EVERYTHING, namesIn, putInParts, Side, startSide, Wire } from "./support.ts";
 
@@ -115,4 +116,32 @@ test("an SSE-C object fails, and its ciphertext goes nowhere", async () => {
   await put("secret", "text", customer);
   await a.untilStatus(Bucket, "secret", "FAILED", customer);
   expect(await namesIn(far.s3, Bucket)).toEqual([]);
+});
+
+test("a delete takes along the lifting of a legal hold", async () => {
+  await Promise.all([a, far].map((side) => side.makeBucket(Bucket, { ObjectLockEnabledForBucket: true })));
+  await replicate();
+  const { VersionId } = await put("k", "held", { ObjectLockLegalHoldStatus: "ON" });
+  await a.untilStatus(Bucket, "k", "COMPLETED");
+  wire.cut();
+  await a.s3.putObjectLegalHold({ Bucket, Key: "k", LegalHold: { Status: "OFF" } });
+  await a.s3.deleteObject({ Bucket, Key: "k", VersionId });
+  wire.isCut = false;
+  await until(async () => expect(await namesIn(far.s3, Bucket)).toEqual([]));
+});
+
+test("an old version that is refused does not have the latest sent again", async () => {
+  await Promise.all([a, far].map((side) => side.makeBucket(Bucket)));
+  const deny = { ...allow("s3:PutObject", `${Bucket}/*`), Effect: "Deny" };
+  const Condition = { StringEquals: { "s3:RequestObjectTag/kind": "unwanted" } };
+  const key = await far.addKey(`for-${Bucket}`, allow("s3:*", "*"), { ...deny, Condition });
+  await a.replicate(Bucket, { ...key, port: wire.port });
+  const { VersionId } = await put("k", "old", { Tagging: "kind=unwanted" });
+  await a.untilStatus(Bucket, "k", "FAILED", { VersionId });
+  await put("k", "new");
+
+  await until(async () => expect((await a.figures(Bucket)).failed.totals.count).toBeGreaterThan(1));
+  await until(async () =>
+    expect(await a.figures(Bucket)).toMatchObject({ pendingReplicationCount: 0, replicationCount: 1 }),
+  );
 });

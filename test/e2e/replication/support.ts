@@ -20,6 +20,8 @@ export const EVERYTHING = {
 export class Wire {
   readonly port = freePort();
   isCut = false;
+  /** Requests arrive, and replies do not. */
+  isMute = false;
   readonly #sockets = new Set<Socket>();
   readonly #server;
 
@@ -35,8 +37,12 @@ export class Wire {
         one.on("error", () => other.destroy()).on("close", () => this.#sockets.delete(one) && other.end());
       }
       near.pipe(far);
-      if (!disguises) far.pipe(near);
-      else far.on("data", (bytes) => near.write(bytes.toString("latin1").replace("x-bunker-", "x-hidden-"), "latin1"));
+      far.on("data", (bytes) => {
+        if (this.isMute) return;
+        near.write(
+          disguises ? Buffer.from(bytes.toString("latin1").replace("x-bunker-", "x-hidden-"), "latin1") : bytes,
+        );
+      });
     }).listen(this.port, "127.0.0.1");
   }
 
@@ -67,6 +73,19 @@ export class Side extends Person {
   async makeBucket(Bucket: string, { isVersioned = true, ObjectLockEnabledForBucket = false } = {}) {
     await this.s3.createBucket({ Bucket, ObjectLockEnabledForBucket });
     if (isVersioned) await this.s3.putBucketVersioning({ Bucket, VersioningConfiguration: ON });
+  }
+
+  /** A user with one policy, as a target. */
+  async addKey(accessKey: string, ...statements: object[]) {
+    const keys = { accessKey, secretKey: `${accessKey}-secret` };
+    await this.admin.json("PUT", "/add-user", {
+      query: { accessKey },
+      body: { ...keys, status: "enabled" },
+      encrypt: true,
+    });
+    await this.putPolicy(accessKey, ...statements);
+    await this.attach({ user: accessKey }, [accessKey]);
+    return { ...keys, port: this.server.port };
   }
 
   /** `far` has a port and a key. Resolves to the ARN. */

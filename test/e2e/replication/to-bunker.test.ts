@@ -170,20 +170,13 @@ test("two buckets that feed each other agree after a cut, and then fall silent",
 
 test("a version that the target refuses is FAILED, holds up no other, and goes once it may", async () => {
   await makeBuckets();
-  const keys = { accessKey: "replicator", secretKey: "replicator-secret" };
   const rights = (pattern) => [
     allow("s3:GetBucketVersioning", Bucket),
     allow(["s3:PutObject", "s3:ReplicateObject"], `${Bucket}/${pattern}`),
     allow("s3:PutObject", "*"),
   ];
-  await b.admin.json("PUT", "/add-user", {
-    query: { accessKey: keys.accessKey },
-    body: { ...keys, status: "enabled" },
-    encrypt: true,
-  });
-  await b.putPolicy("replicate", ...rights("open/*"));
-  await b.attach({ user: keys.accessKey }, ["replicate"]);
-  await a.replicate(Bucket, { ...keys, port: b.server.port });
+  const keys = await b.addKey("replicate", ...rights("open/*"));
+  await a.replicate(Bucket, keys);
 
   await Promise.all([put(a, "closed"), put(a, "open/1")]);
   await Promise.all([a.untilStatus(Bucket, "closed", "FAILED"), a.untilStatus(Bucket, "open/1", "COMPLETED")]);
@@ -285,4 +278,105 @@ test("what MinIO has replicated here is not sent on", async () => {
   await put(a, "ours");
   await a.untilStatus(Bucket, "ours", "COMPLETED");
   expect([await a.statusOf(Bucket, "theirs"), await keysAt(b)]).toEqual(["REPLICA", ["ours"]]);
+});
+
+test("nor is an upload in parts that came before the rule", async () => {
+  await makeBuckets();
+  const headers = { "x-amz-replication-status": "REPLICA" };
+  const UploadId = /<UploadId>(\w+)/.exec((await a.raw.send("POST", `/${Bucket}/k?uploads`, { headers })).text)[1];
+  const at = { Bucket, Key: "k", UploadId };
+  const { ETag } = await a.s3.uploadPart({ ...at, PartNumber: 1, Body: "x" });
+  await a.s3.completeMultipartUpload({ ...at, MultipartUpload: { Parts: [{ PartNumber: 1, ETag }] } });
+  expect(await a.statusOf(Bucket, "k")).toBe("REPLICA");
+});
+
+test("a delete holds against a copy that comes again because its reply was lost", async () => {
+  await makeBuckets();
+  using toA = new Wire(a.server.port);
+  using toB = new Wire(b.server.port);
+  await Promise.all([a.replicate(Bucket, through(toB, b)), b.replicate(Bucket, through(toA, a))]);
+  await put(b, "first");
+  await b.untilStatus(Bucket, "first", "COMPLETED");
+  toB.cut();
+  toA.isMute = true;
+  const Key = "k".repeat(1024);
+  const { VersionId } = await put(b, Key);
+  await a.untilStatus(Bucket, Key, "REPLICA");
+  await a.s3.deleteObject({ Bucket, Key, VersionId });
+  toA.cut();
+  toA.isMute = toA.isCut = false;
+  await b.untilStatus(Bucket, Key, "COMPLETED");
+
+  toB.isCut = false;
+  for (const side of [a, b]) await until(async () => expect(await keysAt(side)).toEqual(["first"]));
+});
+
+/** With the policy that the manual gives. */
+async function documentedKey(side, ...more) {
+  const manual = await Bun.file(`${import.meta.dir}/../../../docs/replication.md`).text();
+  const { Statement } = JSON.parse(/```json([^`]+)/.exec(manual)[1].replaceAll("photos", Bucket));
+  return side.addKey(`for-${Bucket}`, ...Statement, ...more);
+}
+
+const retain = (side, Key, Mode, year, more = {}) =>
+  side.s3.putObjectRetention({ Bucket, Key, Retention: { Mode, RetainUntilDate: new Date(`${year}-01-01`) }, ...more });
+const GOVERNED = { ObjectLockMode: "GOVERNANCE", ObjectLockRetainUntilDate: UNTIL };
+const BYPASS = { BypassGovernanceRetention: true };
+
+test("a delete takes along the lifting of the lock that it needed, and lifts no lock of the target's own", async () => {
+  await makeBuckets({ ObjectLockEnabledForBucket: true });
+  using wire = new Wire(b.server.port);
+  const key = await documentedKey(b, allow("s3:BypassGovernanceRetention", `${Bucket}/*`));
+  await a.replicate(Bucket, { ...key, port: wire.port });
+  const locks = { held: { ObjectLockLegalHoldStatus: "ON" }, governed: GOVERNED, freed: GOVERNED, theirs: {} };
+  for (const [Key, lock] of Object.entries(locks)) await put(a, Key, lock);
+  const versions = await untilAlike(Bucket, a, b);
+  await retain(b, "theirs", "GOVERNANCE", 2100);
+
+  wire.cut();
+  await a.s3.putObjectLegalHold({ Bucket, Key: "held", LegalHold: { Status: "OFF" } });
+  await a.s3.putObjectRetention({ Bucket, Key: "freed", Retention: {}, ...BYPASS });
+  for (const { Key, VersionId } of versions) await a.s3.deleteObject({ Bucket, Key, VersionId, ...BYPASS });
+  wire.isCut = false;
+  await until(async () =>
+    expect(await a.figures(Bucket)).toMatchObject({ pendingReplicationCount: 0, failedReplicationCount: 1 }),
+  );
+  expect(await keysAt(b)).toEqual(["theirs"]);
+});
+
+test("keys that cannot bypass governance agree on the longer retention, and say when they cannot", async () => {
+  await makeBuckets({ ObjectLockEnabledForBucket: true });
+  using toA = new Wire(a.server.port);
+  using toB = new Wire(b.server.port);
+  await a.replicate(Bucket, { ...(await documentedKey(b)), port: toB.port });
+  await b.replicate(Bucket, { ...(await documentedKey(a)), port: toA.port });
+  await put(a, "k", { ...GOVERNED, Tagging: "a=b", ServerSideEncryption: "aws:kms" });
+  await untilAlike(Bucket, a, b);
+
+  for (const wire of [toA, toB]) wire.cut();
+  await retain(a, "k", "GOVERNANCE", 2300);
+  await retain(b, "k", "GOVERNANCE", 2200);
+  for (const wire of [toA, toB]) wire.isCut = false;
+  expect((await untilAlike(Bucket, a, b))[0].ObjectLockRetainUntilDate).toEqual(new Date("2300-01-01"));
+
+  await retain(a, "k", "COMPLIANCE", 2300, BYPASS);
+  await a.untilStatus(Bucket, "k", "FAILED");
+});
+
+test("a slow target holds up neither readers nor another bucket, nor the server's stop", async () => {
+  await using source = await startSide("source", { env: { BUNKER_BUFFER_MEMORY: "64MiB" } });
+  const other = `${Bucket}-other`;
+  for (const name of [Bucket, other]) await Promise.all([source, b].map((side) => side.makeBucket(name)));
+  await source.replicate(Bucket, b.server, EVERYTHING, { bandwidthlimit: 10_000 });
+  await source.replicate(other, b.server);
+  const Body = noise(300_000);
+  const bodies = [...Array(4).fill(noise(MIB + 1)), ...Array(32).fill(Body)];
+  await Promise.all(bodies.map((Body, number) => put(source, `${number}`, { Body })));
+
+  const read = await source.s3.getObject({ Bucket, Key: "4" });
+  expect(md5(await read.Body.transformToByteArray())).toBe(md5(Body));
+  await put(source, "k", { Bucket: other, Body: noise(2 * MIB + 5), ServerSideEncryption: "AES256" });
+  await untilAlike(other, source, b);
+  await source.server.stop("SIGTERM");
+  expect(source.server.output()).not.toContain(" ERROR ");
 });
