@@ -7,10 +7,13 @@ import { digest } from "../../iam/directory/model.ts";
 import { type Bucket, versioningOf } from "../../store/buckets.ts";
 import type { BucketSettings } from "../../store/object-store.ts";
 import type { Store } from "../../store/store.ts";
+import { LIFECYCLE } from "../lifecycle/rules.ts";
 import { type Content, type Kind, Overtaken, type Replacement, requireUnchanged } from "./kind.ts";
 
 export const BUCKETS = "buckets/";
 export const VERSIONED: BucketSettings = { versioning: "Enabled" };
+/** The rules of a bucket that was deleted must not expire the objects of the next one. */
+const WITHOUT_LIFECYCLE: BucketSettings = LIFECYCLE.to(undefined);
 
 /** The others name things that only their own site has, such as event targets and tiers. */
 const SHARED_SETTINGS = [
@@ -67,7 +70,7 @@ export class BucketKind implements Kind {
       }
       if (stays && ends) await this.onKept(from.name);
       if (!to) return;
-      if (stays) await this.#update(from, to);
+      if (stays) await this.#update(from, to, ends ? WITHOUT_LIFECYCLE : {});
       else await this.store.buckets.create(to.name, { ...to.values, ...VERSIONED }, Number(to.identity));
     } catch (error) {
       throw ["NoSuchBucket", "BucketAlreadyOwnedByYou"].includes(errorCode(error) ?? "") ? new Overtaken() : error;
@@ -84,12 +87,12 @@ export class BucketKind implements Kind {
     }
   }
 
-  #update(from: Content | undefined, { name, identity, values }: Content): Promise<void> {
+  #update(from: Content | undefined, { name, identity, values }: Content, local: BucketSettings): Promise<void> {
     const changes = (settings: BucketSettings, bucket: Bucket): BucketSettings => {
       requireUnchanged(contentOf(bucket), from);
       const shared = Object.fromEntries(SHARED_SETTINGS.map((setting) => [setting, values[setting]]));
       const versioning = versioningOf(settings) === "Enabled" ? {} : VERSIONED;
-      return { ...shared, ...versioning, objectLock: values.objectLock ?? settings.objectLock };
+      return { ...local, ...shared, ...versioning, objectLock: values.objectLock ?? settings.objectLock };
     };
     return this.store.buckets.update(name, changes, Number(identity));
   }

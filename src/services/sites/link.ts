@@ -11,7 +11,7 @@ import { isWrongKmsKey } from "../../iam/kms.ts";
 import type { Locks } from "../../lock/locks.ts";
 import type { Store } from "../../store/store.ts";
 import type { Resync } from "../replication/settings.ts";
-import { mergeRosters, type Roster, sitesIn } from "./roster.ts";
+import { isRoster, mergeRosters, type Roster, sitesIn } from "./roster.ts";
 
 const DOCUMENT = "sites/link";
 const KEY_POLICY = JSON.stringify({
@@ -37,6 +37,10 @@ export interface Invitation extends Pick<Link, "id" | "roster"> {
 
 export function refusal(message: string): BunkerError {
   return new BunkerError("XMinioSiteReplicationInvalidRequest", message);
+}
+
+function checkRoster(roster: Roster): void {
+  if (!isRoster(roster)) throw refusal("The list of sites is malformed.");
 }
 
 /** The access key that this site signs with at the others. */
@@ -95,6 +99,7 @@ export class Links {
   /** `prepare` runs first if this site is not linked yet. `resync` is for the sites that are new to it. */
   join({ id, roster, secrets }: Invitation, resync: Resync | undefined, prepare: () => Promise<void>): Promise<void> {
     return this.#change(async (link) => {
+      checkRoster(roster);
       if (link && link.id !== id) throw refusal("It is linked with other sites already.");
       if (!link) await prepare();
       for (const [siteId, secretKey] of Object.entries(secrets)) await this.#putKey(keyNameOf(siteId), secretKey);
@@ -122,6 +127,7 @@ export class Links {
 
   /** Takes in news of the members. The link ends if it says that this site was removed, or is the last. */
   async hear(roster: Roster): Promise<void> {
+    checkRoster(roster);
     const known = (await this.current())?.roster;
     if (!known || Bun.deepEquals(mergeRosters(known, roster), known)) return;
     await this.#change(async (link) => {

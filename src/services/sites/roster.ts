@@ -21,6 +21,18 @@ export interface Site extends Member {
   id: string;
 }
 
+function isMember(member: Partial<Member> | null): boolean {
+  const { name, endpoint, added, stamp } = member ?? {};
+  const isOrigin =
+    typeof endpoint === "string" && /^https?:/.test(endpoint) && URL.parse(endpoint)?.origin === endpoint;
+  return typeof name === "string" && isOrigin && Number.isSafeInteger(added) && Number.isSafeInteger(stamp);
+}
+
+/** One member that nothing can connect to would stop all sites, and their removal too. */
+export function isRoster(roster: unknown): boolean {
+  return typeof roster === "object" && roster !== null && Object.values(roster).every(isMember);
+}
+
 function isLater(one: Member, other: Member | undefined): boolean {
   if (one.added !== other?.added) return one.added > (other?.added ?? -1);
   if (one.isRemoved !== other.isRemoved) return one.isRemoved === true;

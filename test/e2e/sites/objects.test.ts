@@ -1,5 +1,5 @@
 /** Objects between two linked sites, with different clocks, regions and KMS keys. The tests build on each other. */
-import { afterAll, beforeAll, expect, test } from "bun:test";
+import { afterAll, beforeAll, describe, expect, test } from "bun:test";
 import { hash, randomBytes } from "node:crypto";
 import { until } from "../../support/until.ts";
 import { allow, arn, policyOf } from "../iam/people.ts";
@@ -137,59 +137,70 @@ test("a bucket that is emptied and deleted at once stays deleted", async () => {
   await expect(b.s3.listObjectsV2({ Bucket: "brief" })).rejects.toMatchObject({ name: "NoSuchBucket" });
 });
 
-test("deleting a bucket destroys no object that another site holds", async () => {
-  for (const name of ["returns", "renewed"]) await a.s3.createBucket({ Bucket: name });
-  await until(async () => expect(await a.differences()).toEqual([]));
-  {
+describe("after buckets were deleted and created on both sides of a cut", () => {
+  const tenant = { ...allow("s3:*", "*"), Condition: { Bool: { "bunker:IsOwner": true } } };
+  const names = ["resold", "contested"];
+  let [ann, bob, annAtB] = [];
+
+  beforeAll(async () => {
+    // Her name could pass for an account number, which stands for the deployment.
+    [ann, bob] = await Promise.all([a.addUser("123456789012", tenant), a.addUser("bob", tenant)]);
+    annAtB = ann.on(b.server).s3;
+    annAtB.config.region = b.s3.config.region;
+    await ann.s3.createBucket({ Bucket: "resold" });
+    for (const name of ["returns", "renewed"]) await a.s3.createBucket({ Bucket: name });
+    await until(async () => expect(await a.differences()).toEqual([]));
     using _ = cut(a, b);
     for (const name of ["returns", "renewed"]) {
       await put(b, name, "precious");
       await a.s3.deleteBucket({ Bucket: name });
     }
+    const Rules = [{ Status: "Enabled", Filter: {}, Expiration: { Days: 1 } }];
+    await b.s3.putBucketLifecycleConfiguration({ Bucket: "renewed", LifecycleConfiguration: { Rules } });
     await a.s3.createBucket({ Bucket: "renewed" });
     await put(a, "renewed", "fresh");
-  }
-  expect([await keysIn("returns"), await keysIn("renewed")]).toEqual([["precious"], ["fresh", "precious"]]);
-  expect(b.server.output()).toContain("is kept, as it holds objects");
-});
 
-test("objects stay with their owner when a bucket's name has another at the other site", async () => {
-  const tenant = { ...allow("s3:*", "*"), Condition: { Bool: { "bunker:IsOwner": true } } };
-  // Her name could pass for an account number, which stands for the deployment.
-  const [ann, bob] = [await a.addUser("123456789012", tenant), await a.addUser("bob", tenant)];
-  const annAtB = ann.on(b.server).s3;
-  annAtB.config.region = b.s3.config.region;
-  await ann.s3.createBucket({ Bucket: "resold" });
-  await until(async () => expect(await a.differences()).toEqual([]));
-  const names = ["resold", "contested"];
-  {
-    using _ = cut(a, b);
     await ann.s3.deleteBucket({ Bucket: "resold" });
     await bob.s3.createBucket({ Bucket: "resold" });
     await annAtB.createBucket({ Bucket: "contested" });
     await a.s3.createBucket({ Bucket: "contested" });
     for (const Bucket of names) await annAtB.putObject({ Bucket, Key: "anns", Body: "private" });
     await put(a, "contested", "roots");
-  }
-  const keysAt = async (site: Site, Bucket: string) => (await versionsAt(site, Bucket)).map(({ Key }) => Key);
-  const statusAt = async ({ s3 }: Site, Bucket: string, Key: string) =>
-    (await s3.headObject({ Bucket, Key })).ReplicationStatus;
-  await until(async () => {
-    const statuses = [...names.map((name) => statusAt(b, name, "anns")), statusAt(a, "contested", "roots")];
-    expect(await Promise.all(statuses)).not.toContain("PENDING");
   });
-  expect([await keysAt(a, "resold"), await keysAt(a, "contested")]).toEqual([[], ["roots"]]);
-  for (const Bucket of names)
-    expect((await annAtB.listObjectsV2({ Bucket })).Contents).toMatchObject([{ Key: "anns" }]);
-  expect(await a.differences()).toEqual(["contested", "resold"]);
 
-  // Either owner can give way.
-  await bob.s3.deleteBucket({ Bucket: "resold" });
-  const [{ VersionId }] = await versionsAt(a, "contested");
-  await a.s3.deleteObject({ Bucket: "contested", Key: "roots", VersionId });
-  for (const Bucket of names) {
-    await until(async () => expect((await ann.s3.listObjectsV2({ Bucket })).Contents).toMatchObject([{ Key: "anns" }]));
-  }
+  test("no object that another site holds is destroyed, or falls under a deleted bucket's rules", async () => {
+    expect([await keysIn("returns"), await keysIn("renewed")]).toEqual([["precious"], ["fresh", "precious"]]);
+    expect(b.server.output()).toContain("is kept, as it holds objects");
+    await until(() =>
+      expect(b.s3.getBucketLifecycleConfiguration({ Bucket: "renewed" })).rejects.toMatchObject({
+        name: "NoSuchLifecycleConfiguration",
+      }),
+    );
+  });
+
+  test("objects stay with their owner", async () => {
+    const keysAt = async (site: Site, Bucket: string) => (await versionsAt(site, Bucket)).map(({ Key }) => Key);
+    const statusAt = async ({ s3 }: Site, Bucket: string, Key: string) =>
+      (await s3.headObject({ Bucket, Key })).ReplicationStatus;
+    await until(async () => {
+      const statuses = [...names.map((name) => statusAt(b, name, "anns")), statusAt(a, "contested", "roots")];
+      expect(await Promise.all(statuses)).not.toContain("PENDING");
+    });
+    expect([await keysAt(a, "resold"), await keysAt(a, "contested")]).toEqual([[], ["roots"]]);
+    for (const Bucket of names)
+      expect((await annAtB.listObjectsV2({ Bucket })).Contents).toMatchObject([{ Key: "anns" }]);
+    expect(await a.differences()).toEqual(["contested", "resold"]);
+
+    // Either owner can give way.
+    await bob.s3.deleteBucket({ Bucket: "resold" });
+    const [{ VersionId }] = await versionsAt(a, "contested");
+    await a.s3.deleteObject({ Bucket: "contested", Key: "roots", VersionId });
+    for (const Bucket of names) {
+      await until(async () =>
+        expect((await ann.s3.listObjectsV2({ Bucket })).Contents).toMatchObject([{ Key: "anns" }]),
+      );
+    }
+  });
 });
 
 test("a version that is deleted while the link lacks its key goes at the other site once that is mended", async () => {

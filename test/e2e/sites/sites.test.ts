@@ -2,7 +2,7 @@
 import { afterAll, beforeAll, describe, expect, test } from "bun:test";
 import { unzipSync, zipSync } from "fflate";
 import { exportJWK, generateKeyPair, SignJWT } from "jose";
-import { PEER_PATH } from "../../../src/services/sites/protocol.ts";
+import { Envelope, PEER_PATH } from "../../../src/services/sites/protocol.ts";
 import { until } from "../../support/until.ts";
 import { allow, arn, Person, policyOf } from "../iam/people.ts";
 import { cut, Gate, type Site, startSite } from "./support.ts";
@@ -111,6 +111,10 @@ describe("linking", () => {
       expect(await person.admin.refusal("POST", `${PEER_PATH}/${call}`)).toMatchObject({ Code: "AccessDenied" });
     }
     expect((await a.admin.refusal("POST", `${PEER_PATH}/join`, { body: "{}" })).Message).toContain("not sealed");
+
+    const invitation = { id: "link", roster: { [b.id]: { name: "b", endpoint: "nowhere", added: 1, stamp: 1 } } };
+    const body = new Envelope(a.keys.secretKey, "join").seal(invitation);
+    expect((await a.admin.refusal("POST", `${PEER_PATH}/join`, { body })).Message).toContain("malformed");
   });
 
   test("lets nobody export, import or imitate a site's key", async () => {

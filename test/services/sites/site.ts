@@ -1,4 +1,4 @@
-/** A site's identities over documents in memory, where a crash can be put before or after any write. */
+/** A site's identities and buckets over documents in memory, where a crash can be put before or after any write. */
 import { hash } from "node:crypto";
 import { systemClock } from "../../../src/common/clock.ts";
 import { BunkerError } from "../../../src/common/errors.ts";
@@ -6,9 +6,11 @@ import { Directory } from "../../../src/iam/directory/directory.ts";
 import { rootIdentity } from "../../../src/iam/keyring.ts";
 import { KmsKey } from "../../../src/iam/kms.ts";
 import { LocalLocks } from "../../../src/lock/locks.ts";
+import { BucketKind } from "../../../src/services/sites/bucket-kind.ts";
 import { Catalog } from "../../../src/services/sites/catalog.ts";
 import { IdentityKind, SHELVES } from "../../../src/services/sites/identity-kind.ts";
 import { Ledger } from "../../../src/services/sites/ledger.ts";
+import { Buckets } from "../../../src/store/buckets.ts";
 
 export const POLICY = JSON.stringify({
   Version: "2012-10-17",
@@ -21,19 +23,25 @@ export class MemorySite {
   now: number;
   directory: Directory;
   ledger: Ledger;
+  buckets: Buckets;
+  /** The ids of the buckets that hold objects. */
+  filled = new Set<number>();
 
   constructor(number: number, skewMs = 0) {
     this.now = Date.UTC(2030, 0, 1) + skewMs;
     const clock = { ...systemClock, now: () => this.now++ };
     const root = rootIdentity({ accessKey: `root${number}`, secretKey: "root-password" });
+    const documentCache = { read: (name) => this.read(name), change: (_, write) => write(this), forget() {} };
+    this.buckets = new Buckets(this, documentCache, { isEmpty: async (id) => !this.filled.has(id) }, clock);
     this.directory = new Directory({
-      store: { documents: this, documentCache: { read: (name) => this.read(name), change: (_, write) => write(this) } },
+      store: { documents: this, documentCache },
       clock,
       kmsKey: new KmsKey("key", Buffer.alloc(32, number)),
       providers: { openId: [], ldap: {} },
       root: () => root,
     });
     const kinds = SHELVES.map((shelf) => new IdentityKind(shelf, this.directory.context));
+    kinds.push(new BucketKind({ documents: this, buckets: this.buckets }, async () => {}));
     this.ledger = new Ledger({ documents: this, kinds, locks: new LocalLocks(clock), clock });
   }
 
