@@ -1,5 +1,5 @@
 /** Hints to Linux that Bun has no call for. They only save time or memory, so where there is no glibc they are left out. */
-import { dlopen, type Library, ptr } from "bun:ffi";
+import { dlopen, type FFIFunction, type Library, ptr } from "bun:ffi";
 
 const MADV_DONTNEED = 4;
 const MADV_HUGEPAGE = 14;
@@ -10,15 +10,17 @@ const FUNCTIONS = {
   sync_file_range: { args: ["i32", "i64", "i64", "u32"], returns: "i32" },
 } as const;
 
-function openLibc(): Library<typeof FUNCTIONS>["symbols"] | undefined {
+export function openLibc<Functions extends Record<string, FFIFunction>>(
+  functions: Functions,
+): Library<Functions>["symbols"] | undefined {
   try {
-    return dlopen("libc.so.6", FUNCTIONS).symbols;
+    return dlopen("libc.so.6", functions).symbols;
   } catch {
     return undefined;
   }
 }
 
-const libc = openLibc();
+const libc = openLibc(FUNCTIONS);
 
 /** They spare large copies and direct I/O most of their address translations. `bytes` must start on a page. */
 export function preferHugePages(bytes: Uint8Array): void {

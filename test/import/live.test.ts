@@ -99,6 +99,22 @@ describe("from a running server with MinIO's API", () => {
       expect(await versionAnswers(to.s3, bucket)).toEqual(await versionAnswers(s3, bucket));
   });
 
+  test("a null version that was overwritten before versioning began replaces the one that was moved", async () => {
+    const { s3 } = from;
+    const Bucket = "late-versions";
+    await s3.createBucket({ Bucket });
+    await s3.putObject({ Bucket, Key: "a", Body: "moved" });
+    await catchUp("--buckets", Bucket);
+    await s3.putObject({ Bucket, Key: "a", Body: "overwritten" });
+    await s3.putBucketVersioning({ Bucket, VersioningConfiguration: { Status: "Enabled" } });
+    await s3.putObject({ Bucket, Key: "a", Body: "on top" });
+
+    expect((await catchUp("--buckets", Bucket)).findings).toEqual([]);
+
+    using to = clientsOf(target);
+    expect(await versionAnswers(to.s3, Bucket)).toEqual(await versionAnswers(s3, Bucket));
+  });
+
   test("a target with a region, which encrypts everything and so hides the MD5s of parts, takes them too", async () => {
     await using sealing = await startTarget({ env: { BUNKER_KMS_AUTO_ENCRYPTION: "on", BUNKER_REGION: "far-1" } });
     await from.s3.createBucket({ Bucket: "in-parts" });

@@ -37,7 +37,7 @@ export class Importer {
     try {
       for (const bucket of buckets)
         await this.#attempt({ bucket }, () => this.#moveBucket(bucket), "Not all of it was moved.");
-      await this.#attempt({ item: "unfinished uploads" }, () => source.reportUploads(buckets));
+      await this.#attempt({ item: "unfinished uploads" }, () => source.reportUploads(buckets, !options.buckets));
       if (options.buckets) return;
       source.reportLimits();
       await this.#attempt({ item: "users, groups, access keys and policies" }, () => moveIdentities(this.job));

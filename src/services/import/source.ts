@@ -58,7 +58,8 @@ export interface Source {
   /** The size of each version, as cheaply as can be, for showing progress. */
   sizes(bucket: string): AsyncIterable<number>;
   identities(): Promise<Identities | undefined>;
-  reportUploads(buckets: string[]): Promise<void>;
+  /** `areAll` says whether the source has no other buckets. */
+  reportUploads(buckets: string[], areAll: boolean): Promise<void>;
   /** Notes what it can never hand over. */
   reportLimits(): void;
   /** Those of a key's versions that it does not have. Only a source that can be sure has this. */

@@ -63,7 +63,11 @@ export class Transfer {
 
     if (!isThere && !options.isDryRun) {
       await this.bucket.admit(version.id !== NULL_ID || !wanted);
-      if (held && !isReplaceable) await place.remove();
+      if (held && !isReplaceable) {
+        // What the target has goes only once its replacement is known to be readable.
+        if (wanted) await sha256Of(this.#verified(wanted, await wanted.parts()));
+        await place.remove();
+      }
       await target.persist(() => this.#write(version, wanted, onBytes));
       const now = held && (await place.look());
       if (held && !(now && isSameWrite(now, version, wanted))) throw newerInTarget();

@@ -162,14 +162,14 @@ export class DriveSource implements Source {
     return readIdentities(this.#walker, this.#files, this.report);
   }
 
-  /** An upload's folder is named for the SHA-256 of `bucket/key`, and nothing records either. */
-  async reportUploads(): Promise<void> {
+  /** An upload's folder is named for the SHA-256 of `bucket/key`, so it cannot be laid to one bucket. */
+  async reportUploads(_buckets: string[], areAll: boolean): Promise<void> {
     for await (const found of this.#walker.keys(SYSTEM_BUCKET, "multipart/")) {
       const [upload] = "key" in found ? found.election.versions : [];
       if (!upload || !("key" in found)) continue;
       const started = new Date(Number(upload.version.timeNs / 1_000_000n)).toISOString();
       const reason = `It was begun at ${started} and is not finished. Its client must send it again.`;
-      this.report.add("failed", { item: `upload ${SYSTEM_BUCKET}/${found.key}` }, reason);
+      this.report.add(areAll ? "failed" : "note", { item: `upload ${SYSTEM_BUCKET}/${found.key}` }, reason);
     }
   }
 }

@@ -1,8 +1,8 @@
 /** The only ways in which MinIO's drives are opened: to read, and where the system allows it without a new access time. */
-import { dlopen, type Library } from "bun:ffi";
 import { closeSync, constants, fstatSync, open, openSync, read, readdirSync, readSync } from "node:fs";
 import { promisify } from "node:util";
 import { errorCode } from "../../../common/errors.ts";
+import { openLibc } from "../../../common/kernel-hints.ts";
 
 const LEAVING_NO_TRACE = constants.O_RDONLY | (constants.O_NOATIME ?? 0);
 /** What a call may take on average to count as answered from memory. */
@@ -22,15 +22,7 @@ const FUNCTIONS = { getdents64: { args: ["i32", "ptr", "usize"], returns: "i32" 
 
 const openAsync = promisify(open);
 
-function openLibc(): Library<typeof FUNCTIONS>["symbols"] | undefined {
-  try {
-    return dlopen("libc.so.6", FUNCTIONS).symbols;
-  } catch {
-    return undefined;
-  }
-}
-
-const libc = openLibc();
+const libc = openLibc(FUNCTIONS);
 
 export function isAbsent(error: unknown): boolean {
   return ["ENOENT", "ENOTDIR", "EISDIR", "ENAMETOOLONG"].includes(errorCode(error) ?? "");
