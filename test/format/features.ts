@@ -1,7 +1,15 @@
 /** What goes into a new archive: something of every kind that Bunker stores. Nothing here may lapse with time. */
+import { systemClock } from "../../src/common/clock.ts";
+import { createLog } from "../../src/common/log.ts";
+import { RemoteStore } from "../../src/services/remote/remote-store.ts";
+import { nameOfForeign, VersionWriter } from "../../src/services/remote/version-writer.ts";
 import { startWebhook } from "../e2e/admin/support.ts";
 import { rule, WRITES } from "../e2e/events/support.ts";
 import { allow, arn, policyOf } from "../e2e/iam/people.ts";
+import { EVERYTHING, Side } from "../e2e/replication/support.ts";
+import { md5 } from "../e2e/s3/harness.ts";
+import { s3Tier, startCold } from "../e2e/tiering/support.ts";
+import { clientOf } from "../support/contents.ts";
 import { digestOf } from "./fixture.ts";
 import { content, type Writer } from "./writer.ts";
 
@@ -211,7 +219,74 @@ async function notifications(writer: Writer) {
   writer.checkAdmin("/get-config-kv", { key: "notify_webhook:kept" });
 }
 
+/** Between two buckets of this server. The rule is then turned off, as nothing will listen at its address again. */
+async function replication(writer: Writer) {
+  const side = new Side({ ...writer.root.node, ...writer.root.keys });
+  const [Bucket, targetbucket] = ["replicated", "replicas"];
+  await side.makeBucket(targetbucket);
+  await side.makeBucket(Bucket, { isVersioned: false });
+  await writer.put(Bucket, "null", 10);
+  await side.s3.putBucketVersioning({ Bucket, VersioningConfiguration: { Status: "Enabled" } });
+  const arn = await side.replicate(Bucket, side.server, EVERYTHING, { targetbucket, bandwidthlimit: 10_000_000 });
+  const retagged = await writer.put(Bucket, "retagged", 10);
+  await side.s3.putObjectTagging({ ...retagged, Tagging: { TagSet: [{ Key: "added", Value: "later" }] } });
+  await side.resync(Bucket);
+  await side.untilStatus(Bucket, "retagged", "COMPLETED");
+  await side.setRules(Bucket, { ...EVERYTHING, Status: "Disabled", Destination: { Bucket: arn } });
+  side.s3.destroy();
+
+  writer.check("getBucketReplication", { Bucket });
+  writer.check("headObject", retagged, { ReplicationStatus: "COMPLETED" });
+  writer.check("getObject", { ...retagged, Bucket: targetbucket }, { ReplicationStatus: "REPLICA", TagCount: 1 });
+  writer.check("listObjectVersions", { Bucket: targetbucket });
+}
+
+/** Versions with another store's ids, around a null version. */
+async function imports(writer: Writer) {
+  const { node, keys, s3 } = writer.root;
+  const Bucket = "imported";
+  await s3.createBucket({ Bucket });
+  await s3.putBucketVersioning({ Bucket, VersioningConfiguration: { Status: "Enabled" } });
+  const settings = { origin: node.endpoint, credentials: keys, region: "us-east-1", timeoutMs: 30_000 };
+  const remote = new RemoteStore(settings, systemClock, createLog("text"));
+  for (const [day, id] of [crypto.randomUUID(), "", crypto.randomUUID()].entries()) {
+    const [modifiedAt, bytes] = [Date.UTC(2020, 0, day + 1), content(10, id)];
+    const version = { key: "k", ...nameOfForeign(id, modifiedAt * 1000), modifiedAt, size: 10, etag: md5(bytes) };
+    await new VersionWriter(remote, {}).write(
+      Bucket,
+      { ...version, storageClass: "STANDARD", headers: {} },
+      () => bytes,
+    );
+    writer.checkContent({ Bucket, Key: "k", VersionId: id || "null" }, bytes);
+  }
+  remote.close();
+  writer.check("listObjectVersions", { Bucket });
+}
+
+/** The tier will be gone, so the bytes are read from a restored copy. */
+async function tiers(writer: Writer) {
+  const { s3, admin } = writer.root;
+  const Bucket = "tiered";
+  await using cold = await startCold();
+  await clientOf(cold).createBucket({ Bucket });
+  await s3.createBucket({ Bucket });
+  await admin.text("PUT", "/tier", { body: s3Tier("COLD", cold, Bucket), encrypt: true });
+  await s3.putObject({ Bucket, Key: "cold", Body: content(100, "cold") });
+  await writer.putInParts(Bucket, "restored", [TWO_CIPHER_CHUNKS], { ServerSideEncryption: "AES256" });
+  const Rules = [{ ID: "now", Status: "Enabled", Filter: {}, Transitions: [{ Days: 0, StorageClass: "COLD" }] }];
+  await writer.set("BucketLifecycleConfiguration", Bucket, { LifecycleConfiguration: { Rules } });
+  const untilHead = async (Key: string, isDone: (head) => boolean) => {
+    while (!isDone(await s3.headObject({ Bucket, Key }))) await Bun.sleep(200);
+  };
+  for (const key of ["cold", "restored"]) await untilHead(key, ({ StorageClass }) => StorageClass === "COLD");
+  await s3.restoreObject({ Bucket, Key: "restored", RestoreRequest: { Days: 30_000 } });
+  await untilHead("restored", ({ Restore }) => Restore.includes("expiry-date"));
+  writer.check("headObject", { Bucket, Key: "cold" }, { StorageClass: "COLD", ContentLength: 100 });
+  writer.check("listObjectsV2", { Bucket });
+}
+
 export const FEATURES = [
   ...[configuration, objects, openUpload, identities, policyAndQuota],
   ...[versions, locks, encryption, acls, bucketTags, cors, website, lifecycle, notifications],
+  ...[replication, imports, tiers],
 ];
