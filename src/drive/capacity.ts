@@ -29,6 +29,7 @@ export function reserveOf({ totalBytes }: DiskSpace): number {
 
 export class Capacity {
   #roomBytes = 0;
+  #reserveBytes = 0;
   #measuredAt = Number.NEGATIVE_INFINITY;
 
   constructor(
@@ -39,14 +40,15 @@ export class Capacity {
 
   #remeasure(): void {
     const space = this.measure(this.paths.root);
-    this.#roomBytes = space.freeBytes - reserveOf(space);
+    this.#reserveBytes = reserveOf(space);
+    this.#roomBytes = space.freeBytes - this.#reserveBytes;
     this.#measuredAt = this.clock.monotonic();
   }
 
-  /** Accounts for new data, or refuses it. */
-  take(bytes: number): void {
+  /** Accounts for new data, or refuses it. What is needed to make room may have half of the reserve. */
+  take(bytes: number, mayUseReserve = false): void {
     if (bytes > this.#roomBytes || this.clock.monotonic() - this.#measuredAt > REMEASURE_MS) this.#remeasure();
-    if (bytes > this.#roomBytes) throw driveFull();
+    if (bytes > this.#roomBytes + (mayUseReserve ? this.#reserveBytes / 2 : 0)) throw driveFull();
     this.#roomBytes -= bytes;
   }
 

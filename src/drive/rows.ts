@@ -25,8 +25,10 @@ import type { Batch } from "./group-commit.ts";
 import { unpackManifest } from "./manifest.ts";
 import { extentsOf, isIntact, shardIndexOn, unpackRecord, type VersionRecord } from "./record.ts";
 import type { ShardFiles } from "./shard-files.ts";
-import { keyName, NULL_VERSION, partSlot, pastParts, type Slot, Space } from "./slot.ts";
+import { keyName, NULL_VERSION, partSlot, pastParts, type Slot, Space, SYSTEM_BUCKET } from "./slot.ts";
 import { DOUBT_STAMP, type StoredRow, type Tables } from "./tables.ts";
+
+const SMALL_DOCUMENT_BYTES = 4096;
 
 type IntactRow = StoredRow & { record: Uint8Array };
 
@@ -54,6 +56,11 @@ function wantsBody(row: IntactRow, detail: Detail): boolean {
   if (row.bodyId === null || (detail < Detail.partList && isConfirmed(row))) return false;
   const { data, transition } = unpackRecord(row.record);
   return transition !== undefined || (detail === Detail.partList && data?.form === "parts");
+}
+
+/** A move to a tier relieves a full drive, but first needs a rule, an entry in the ledger and a manifest. */
+function mayUseReserve({ bucket }: Slot, { transition }: VersionRecord, body: Uint8Array): boolean {
+  return transition !== undefined || (bucket === SYSTEM_BUCKET && body.length <= SMALL_DOCUMENT_BYTES);
 }
 
 export class Rows {
@@ -130,7 +137,11 @@ export class Rows {
     if (epoch !== undefined && record.data?.form === "file" && !whole) {
       throw new DriveError("ShardMissing", "The shard was not written here.");
     }
-    if (request.body) capacity.take(request.body.length + request.record.length);
+    // A row of a newer release refuses the write here, while nothing has changed yet.
+    const before = intact[0] && unpackRecord(intact[0].record).transition;
+    if (request.body) {
+      capacity.take(request.body.length + request.record.length, mayUseReserve(slot, record, request.body));
+    }
 
     const now = clock.now();
     for (const { id } of extents ?? []) {
@@ -144,7 +155,6 @@ export class Rows {
     tables.setPending(slot, stored[0]?.confirmed ?? intact[0]?.stamp ?? "", true, now);
     batch.sync = true;
     const accepted = { sure: intact.length === stored.length, whole };
-    const before = intact[0] && unpackRecord(intact[0].record).transition;
     return before && before.id !== record.transition?.id ? { ...accepted, released: before } : accepted;
   }
 

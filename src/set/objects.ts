@@ -89,7 +89,7 @@ export interface Written extends ObjectSummary, Pick<Attributes, "tags" | "encry
   stamp: string;
   /** Only where the request did not bring them: of a completed upload or an amended version. */
   headers?: Attributes["headers"];
-  /** Of a write with an origin: the version was already there. */
+  /** Of a write with an origin, or the mark of a restore: it was already there. */
   wasPresent?: boolean;
 }
 

@@ -97,12 +97,14 @@ export function disown(set: ErasureSet, slot: Slot, { id, born }: RemoteCopy): P
   });
 }
 
+/** `wasPresent` tells all but one of those who make the same change at once. */
 export function markRestore(set: ErasureSet, slot: Slot, id: string, restore: Restore | undefined): Promise<Written> {
   return transact(set, slot, async (transaction) => {
     const before = (await decidedValue(transaction, await transaction.look(slot)))?.record;
     if (before?.transition?.id !== id) throw noSuchKey(slot.key);
     const record = { ...before, transition: { ...before.transition, restore } };
-    if (!Bun.deepEquals(before, record)) await rewrite(transaction, slot, record);
+    if (Bun.deepEquals(before, record)) return { ...describe(transaction, slot, record), wasPresent: true };
+    await rewrite(transaction, slot, record);
     return describe(transaction, slot, record);
   });
 }

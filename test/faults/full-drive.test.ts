@@ -3,6 +3,7 @@ import { closeSync, openSync, statfsSync, writeSync } from "node:fs";
 import { join } from "node:path";
 import { IndexDatabase } from "../../src/drive/database.ts";
 import { drivePaths } from "../../src/drive/paths.ts";
+import { FAST, HotBucket, s3Tier, startCold } from "../e2e/tiering/support.ts";
 import { Bucket, Contents, clientOf, LARGE, MIB, outcomeOf } from "../support/contents.ts";
 import { formatOf, stagedFiles, untilSettled, wipe } from "../support/drives.ts";
 import { canMount, Mounts } from "../support/mounts.ts";
@@ -55,6 +56,27 @@ scenario(
     expect(server.output()).not.toMatch(/WARN|ERROR/);
   },
 );
+
+scenario("drives that are full take a tier and a rule, and the moves make room", async () => {
+  using mounts = new Mounts();
+  const drives = NAMES.map((name) => mounts.tmpfs(name, 24));
+  await using server = await startServer({ root: mounts.root, drives, env: FAST });
+  await using cold = await startCold();
+  await clientOf(cold).createBucket({ Bucket });
+  const contents = await Contents.create(clientOf(server));
+  await contents.putMany("large", 2, 4 * MIB);
+  await untilSettled(drives);
+  // A little past the point at which they refuse objects.
+  for (const drive of drives) await Bun.write(join(drive, "other"), Buffer.alloc(freeBytes(drive) - 5.5 * MIB));
+  await until(async () => expect(await outcomeOf(contents.put("refused", 1000))).toBe(FULL));
+
+  const hot = new HotBucket(server, Bucket);
+  await hot.addTier(s3Tier("COLD", cold, Bucket));
+  await hot.moveAllTo("COLD");
+  await until(async () => expect(new Set(await hot.classes())).toEqual(new Set(["COLD"])));
+  await until(() => contents.put("again", LARGE));
+  await contents.verify();
+});
 
 for (const kind of ["tmpfs", "ext4"]) {
   scenario(`when something else has filled every ${kind} to the last byte, starts and deletes still work`, async () => {

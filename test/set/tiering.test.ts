@@ -81,3 +81,14 @@ test("drives that take the place of a version in a tier say so, once for each wr
     expect(released).toEqual(["remote", "remote"]);
   });
 });
+
+test("of those who make the same change to a restore at once, one hears that it made it", async () => {
+  await inWorld({}, async (world) => {
+    await (await beginMove(world)).finish();
+    for (const restore of [{ until: 1, isReady: true }, undefined]) {
+      const mark = (node) => node.service.markRestore({ ...located, id: transition.id, restore });
+      const replies = await Promise.all([world.nodes[0], world.nodes[0]].map(mark));
+      expect(replies.filter(({ wasPresent }) => !wasPresent)).toHaveLength(1);
+    }
+  });
+});

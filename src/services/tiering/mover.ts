@@ -8,7 +8,7 @@
  * Whatever is cut off before the last step leaves the version as it was, and an entry for the reaper.
  */
 import { sleep } from "../../common/clock.ts";
-import { ignore } from "../../common/errors.ts";
+import { BunkerError, ignore } from "../../common/errors.ts";
 import type { Manifest } from "../../drive/manifest.ts";
 import { storedSize } from "../../drive/record.ts";
 import { objectSlot } from "../../drive/slot.ts";
@@ -95,11 +95,16 @@ export class Mover {
     const { id } = account;
     const lease = new Lease(this.context, account, { bucket: bucket.name, key, version, born: standing.record.born });
     let isUploading = false;
+    // The source may be another tier, whose failures must not pause this one.
+    let isSourceAtFault = false;
+    const blameSource = (): void => {
+      isSourceAtFault = true;
+    };
     this.active++;
     try {
       await lease.begin();
       const link = await tiers.hold(tier);
-      const { source, blocks } = checksummed(await this.#sourceOf(move));
+      const { source, blocks } = checksummed(await this.#sourceOf(move, blameSource));
       isUploading = true;
       const transition = { tier, id, version: await link.upload(id, source, lease.signal) };
       isUploading = false;
@@ -111,7 +116,7 @@ export class Mover {
       const slot = objectSlot(bucket.id, key, version);
       return await store.tiered.switchToTier(slot, { stamp: standing.stamp, transition, manifest });
     } catch (error) {
-      const isOfTier = error instanceof TierFailure || error instanceof AlteredCopy;
+      const isOfTier = !isSourceAtFault && (error instanceof TierFailure || error instanceof AlteredCopy);
       if (isOfTier && !this.context.stopping.aborted) outages.noteFailure(tier, "moving", id, error);
       await lease.end();
       await lease.reenter(isUploading).catch(ignore);
@@ -124,13 +129,18 @@ export class Mover {
   }
 
   /** If this is a later write than the one that was seen, the last step fails. */
-  async #sourceOf({ bucket, key, version, standing }: Move): Promise<Source> {
+  async #sourceOf({ bucket, key, version, standing }: Move, onFailure: () => void): Promise<Source> {
     const { record, parts } = standing;
     const object = await this.context.store.tiered.open(objectSlot(bucket.id, key, version));
     if (object.info.size !== record.size || object.info.etag !== record.etag) throw preconditionFailed("Lifecycle");
     async function* read(offset: number, length: number): AsyncGenerator<Uint8Array> {
       const content = object.readStored(offset, length);
-      yield* content instanceof Uint8Array ? [content] : content;
+      try {
+        yield* content instanceof Uint8Array ? [content] : content;
+      } catch (error) {
+        if (error instanceof BunkerError) onFailure();
+        throw error;
+      }
     }
     return { size: parts?.reduce((sum, part) => sum + part.size, 0) ?? storedSize(record), read };
   }

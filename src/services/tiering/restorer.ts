@@ -96,7 +96,7 @@ export class Restorer {
     if (!mayFetch) return this.hasten(id);
     if (!hasCopy && !(await this.#fetch(slot, transition))) return;
     const marked = await store.tiered.markRestore(slot, id, { until, isReady: true }).catch(unlessMissing);
-    if (marked && !transition.restore?.isReady)
+    if (marked && !marked.wasPresent && !transition.restore?.isReady)
       await announceChore(this.context, "s3:ObjectRestore:Completed", bucket, marked);
   }
 
@@ -121,7 +121,7 @@ export class Restorer {
     await store.documents.remove(REQUESTS_PREFIX + id, { ifMatch: [etag] }).catch((error: unknown) => {
       if (errorCode(error) !== "PreconditionFailed") unlessMissing(error);
     });
-    if (unmarked && transition.restore?.isReady) {
+    if (unmarked && !unmarked.wasPresent && transition.restore?.isReady) {
       await announceChore(this.context, "s3:ObjectRestore:Delete", request.bucket, unmarked);
     }
   }

@@ -32,4 +32,9 @@ export function remoteNameOf({ prefix }: Pick<TierPlace, "prefix">, id: string):
   return `${prefix}${id.slice(0, 2)}/${id.slice(2, 4)}/${id}`;
 }
 
+/** Undefined unless the name ends as that of a remote object does. */
+export function remoteIdIn(name: string): string | undefined {
+  return /(?:^|\/)(\w\w)\/(\w\w)\/(?<id>\1\2[\da-f-]{32})$/.exec(name)?.groups?.id;
+}
+
 export const TIERS_PREFIX = "tiering/tiers/";

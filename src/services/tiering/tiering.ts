@@ -1,4 +1,5 @@
 /** A node's tiering, put together. */
+import type { Arena } from "../../codec/arena.ts";
 import type { Manifest } from "../../drive/manifest.ts";
 import type { Transition } from "../../drive/record.ts";
 import type { Slot } from "../../drive/slot.ts";
@@ -23,6 +24,7 @@ import { timingOf } from "./timing.ts";
 export interface TieringOptions extends ServiceContext, TiersOptions {
   /** Aborts before `stopping` does. Background work ends then, and reads go on. */
   draining: AbortSignal;
+  arena: Pick<Arena, "slotCount">;
   events?: Announcer;
   dayMs?: number;
 }
@@ -53,7 +55,7 @@ export class Tiering implements TierKeeper {
     this.#reaper = new Reaper(this.#context);
     this.#mover = new Mover(this.#context, this.#reaper);
     this.restorer = new Restorer(this.#context);
-    this.host = transitionHost(this.#context, this.#mover);
+    this.host = transitionHost(this.#context, this.#mover, options.arena.slotCount);
   }
 
   start(): void {

@@ -24,6 +24,7 @@ let tests = 0;
 beforeAll(async () => {
   const env = {
     ...FAST,
+    BUNKER_BUFFER_MEMORY: "64MiB",
     BUNKER_KMS_SECRET_KEY: `main:${noise(32).toString("base64")}`,
     BUNKER_WEBSITE_DOMAIN: "web.test",
     BUNKER_TRUSTED_PROXIES: "127.0.0.1",
@@ -34,7 +35,8 @@ beforeAll(async () => {
 });
 beforeEach(async () => {
   relay.reset();
-  await hot?.dropRules().catch(() => {});
+  // What stayed would be walked, patrolled and healed during every later test.
+  await hot?.deleteByForce().catch(() => {});
   const Bucket = `bucket-${++tests}`;
   TIER = `COLD${tests}`;
   await cold.createBucket({ Bucket });
@@ -177,7 +179,7 @@ test("a version reads the same from its tier: whole, by range, by part and as a 
   expect(await Promise.all(objects.map(describe))).toEqual(moved);
   await until(() => expect(server.drives.flatMap(shardFiles)).toEqual([]));
 
-  for (const [name, bytes, unlock] of objects) {
+  const readBack = async ([name, bytes, unlock]) => {
     await hot.expectBytes(name, bytes, unlock);
     for (const edge of [1, PLAIN_CHUNK_BYTES, 256 * 1024, parts[0].length, bytes.length - 1].filter(
       (at) => at < bytes.length,
@@ -188,7 +190,8 @@ test("a version reads the same from its tier: whole, by range, by part and as a 
       });
     }
     if (bytes === joined) await hot.expectBytes(name, parts[1], { ...unlock, PartNumber: 2 });
-  }
+  };
+  await Promise.all(objects.map(readBack));
   // The tier has plain objects as they are, and no plaintext of the others.
   const remote = await Promise.all((await remains()).map((Key) => new HotBucket(coldServer, Bucket).get(Key)));
   expect(remote.filter((bytes) => bytes.includes(large.subarray(0, 32)))).toEqual([large]);
@@ -369,7 +372,48 @@ test("a version that is overwritten or retagged during its upload stays, and the
   await hot.expectBytes("k", "new");
 });
 
-test("replaced drives get what is kept of a moved version, and the offline tools say where its bytes are", async () => {
+test("a tier that is slow gets a small share of the node's transfers", async () => {
+  const keys = [..."abcdefgh"];
+  await Promise.all(keys.map((key) => hot.put(key, key)));
+  let [underWay, most] = [0, 0];
+  relay.before = async ({ method }) => {
+    if (method !== "PUT") return;
+    most = Math.max(most, ++underWay);
+    await Bun.sleep(100);
+    underWay--;
+  };
+  await hot.moveAllTo(TIER);
+  await hot.untilClasses(...keys.map(() => TIER));
+  // Of the 11 downloads that these buffers allow.
+  expect(most).toBeLessThanOrEqual(3);
+});
+
+test("a tier that has lost objects is blamed for it, and not the one that they should move on to", async () => {
+  await hot.put("k", "k");
+  await hot.moveAllTo(TIER);
+  await hot.untilClasses(TIER);
+  await cold.deleteObject({ Bucket: hot.Bucket, Key: (await remains())[0] });
+  await hot.addTier(s3Tier("NEXT", coldServer, hot.Bucket, { Prefix: "next" }));
+  await using hook = await hear("s3:ObjectTransition:Failed");
+  const step = (Days, StorageClass) => ({ Days, StorageClass });
+  await hot.configure({ Transitions: [step(0, TIER), step(1, "NEXT")] });
+  await until(() => expect(hook.entries).not.toEqual([]));
+  await until(() => expect(server.output()).toMatch(new RegExp(`A tier fails.*${TIER}.*reading`)));
+  expect(server.output()).not.toMatch(/A tier fails.*NEXT/);
+});
+
+test("a tier that leads back to the same bucket does not move its own objects for ever", async () => {
+  await hot.addTier(s3Tier("LOOP", server, hot.Bucket, { Prefix: "loop" }));
+  await hot.put("a", "a");
+  await hot.moveAllTo("LOOP");
+  await hot.untilClasses("LOOP", "STANDARD");
+  // The walk that finds this one finds the remote object of the first too.
+  await hot.put("b", "b");
+  await hot.untilClasses("LOOP", "LOOP", "STANDARD", "STANDARD");
+  await hot.expectBytes("a", "a");
+});
+
+test("replaced drives get what is kept of a moved version", async () => {
   const parts = [noise(5 * MIB), noise(10)];
   await hot.putParts("k", parts);
   await hot.moveAllTo(TIER);
@@ -388,13 +432,28 @@ test("replaced drives get what is kept of a moved version, and the offline tools
     parityBlocks: 2,
     before: { drives: Array(4).fill({ state: "ok" }) },
   });
+});
 
+test("a stop waits for no tier, the offline tools say where bytes are, and removals wait for no patrol", async () => {
+  await hot.put("k", "k");
+  await hot.moveAllTo(TIER);
+  await hot.untilClasses(TIER);
   const [Key] = await remains();
-  await server.stop();
+  await hot.put("other", "other");
+  await hot.untilClasses(TIER, TIER);
+  const stalled = Promise.withResolvers();
+  relay.before = ({ method }) => method === "PUT" && new Promise(() => stalled.resolve());
+  await hot.put("stalled", "stalled");
+  await stalled.promise;
+  expect(await server.stop()).toBe(0);
+  relay.reset();
+
   const rescue = join(server.root, "rescue");
   expect((await runBunker(["recover", ...server.drives, "--to", rescue])).exitCode).toBe(2);
   const [manifest] = new Bun.Glob("*.jsonl").scanSync({ cwd: rescue, absolute: true });
-  const entry = Bun.JSONL.parse(readFileSync(manifest, "utf8")).find(({ bucket, key }) => bucket === hot.Bucket && key);
+  const entry = Bun.JSONL.parse(readFileSync(manifest, "utf8")).find(
+    ({ bucket, key }) => bucket === hot.Bucket && key === "k",
+  );
   expect(entry).toMatchObject({
     status: "tiered",
     remote: { tier: TIER, url: `${relay.endpoint}/${hot.Bucket}/${Key}` },
@@ -402,16 +461,11 @@ test("replaced drives get what is kept of a moved version, and the offline tools
   expect((await runBunker(["inspect", server.drives[0], `${hot.Bucket}/k`])).stdout).toContain(
     `${TIER}, as ${entry.remote.object}`,
   );
-  await server.start();
-});
 
-test("an overwrite and a forced delete of the bucket do not wait for a patrol", async () => {
-  for (const key of ["a", "b"]) await hot.put(key, key);
-  await hot.moveAllTo(TIER);
-  await hot.untilClasses(TIER, TIER);
   // The first patrol is then a minute away, which is longer than a test waits.
-  await server.restart({ env: { BUNKER_LIFECYCLE_DAY: "24h" } });
-  await hot.put("a", "new");
+  await server.start({ env: { BUNKER_LIFECYCLE_DAY: "24h" } });
+  await hot.expectBytes("stalled", "stalled");
+  await hot.put("k", "new");
   await untilRemains(1);
   await hot.deleteByForce();
   await untilRemains(0);
