@@ -7,7 +7,7 @@ import { runImport, startTarget } from "./importing.ts";
 import { LEGACY_OBJECTS, TIME, writeLegacyDrives } from "./legacy-drives.ts";
 import { clientsOf, KMS_KEY, type Store, startMinio } from "./minio.ts";
 
-const BINARY = process.env.TEST_MINIO;
+const BINARY = process.env.MINIO_BINARY;
 
 async function legacyDrives() {
   const root = await temporaryFolder();

@@ -1,4 +1,4 @@
-/** Fills a real MinIO, imports it both ways and compares the answers. Set TEST_MINIO to run it. */
+/** Fills a real MinIO, imports it both ways and compares the answers. Set MINIO_BINARY to run it. */
 import { afterAll, beforeAll, describe, expect, test } from "bun:test";
 import { rm } from "node:fs/promises";
 import { join } from "node:path";
@@ -9,7 +9,7 @@ import { runImport, startTarget } from "./importing.ts";
 import { clientsOf, startMinio } from "./minio.ts";
 import { startTroubled } from "./troubles.ts";
 
-const BINARY = process.env.TEST_MINIO;
+const BINARY = process.env.MINIO_BINARY;
 
 const LAYOUTS = {
   "one drive": { drives: ["only"], lost: [] },

@@ -1,4 +1,4 @@
-/** Azurite comes from `install`. MinIO and Google's emulator are used if TEST_MINIO and TEST_FAKE_GCS name their programs. */
+/** Azurite comes from `install`. MinIO and Google's emulator are used if MINIO_BINARY and FAKE_GCS_BINARY name their programs. */
 import { afterAll, beforeAll, expect, test } from "bun:test";
 import { generateKeyPairSync } from "node:crypto";
 import { existsSync } from "node:fs";
@@ -7,6 +7,7 @@ import { ContainerClient, StorageSharedKeyCredential } from "@azure/storage-blob
 import { AzureBackend } from "../../../src/services/tiering/backends/azure.ts";
 import { MIB, noise, refusal } from "../../e2e/s3/harness.ts";
 import { FAST, HotBucket, remainsIn, s3Tier } from "../../e2e/tiering/support.ts";
+import { startMinio } from "../../import/minio.ts";
 import { clientOf } from "../../support/contents.ts";
 import { freePort } from "../../support/ports.ts";
 import { TestProcess } from "../../support/process.ts";
@@ -14,7 +15,7 @@ import { startServer, type TestServer } from "../../support/server.ts";
 import { until } from "../../support/until.ts";
 
 const AZURITE = join(import.meta.dir, "../../../node_modules/.cache/tier-servers/node_modules/.bin/azurite-blob");
-const { TEST_MINIO, TEST_FAKE_GCS } = process.env;
+const { MINIO_BINARY, FAKE_GCS_BINARY } = process.env;
 const Bucket = "cold";
 
 let server: TestServer;
@@ -75,30 +76,24 @@ test.skipIf(!existsSync(AZURITE))("Azure Blob, as Azurite has it", async () => {
   expect(await remains()).toEqual([]);
 });
 
-test.skipIf(!TEST_MINIO)("MinIO, with and without versioning", async () => {
-  const port = freePort();
-  const keys = { endpoint: `http://127.0.0.1:${port}`, accessKey: "minio-root", secretKey: "minio-password" };
-  const quiet = { MINIO_UPDATE: "off", MINIO_CI_CD: "on", MINIO_BROWSER: "off", MINIO_SITE_REGION: "far-away" };
-  const env = { ...quiet, MINIO_ROOT_USER: keys.accessKey, MINIO_ROOT_PASSWORD: keys.secretKey, HOME: server.root };
-  await using _minio = new TestProcess(
-    [TEST_MINIO, "server", "--address", `127.0.0.1:${port}`, join(server.root, "minio")],
-    { env },
-  );
-  const s3 = clientOf(keys, { region: "far-away" });
+test.skipIf(!MINIO_BINARY)("MinIO, with and without versioning", async () => {
+  const env = { MINIO_SITE_REGION: "far-away", HOME: server.root };
+  await using minio = await startMinio(MINIO_BINARY, server.root, [join(server.root, "minio")], env);
+  const s3 = clientOf(minio, { region: "far-away" });
   await until(() => s3.createBucket({ Bucket }));
   const remains = () => remainsIn(s3, Bucket);
-  await exercise(s3Tier("PLAIN", keys, Bucket), remains, (Key) => s3.deleteObject({ Bucket, Key }));
+  await exercise(s3Tier("PLAIN", minio, Bucket), remains, (Key) => s3.deleteObject({ Bucket, Key }));
   await s3.putBucketVersioning({ Bucket, VersioningConfiguration: { Status: "Enabled" } });
-  await exercise({ Type: "s3", Name: "VERSIONED", S3: s3Tier("", keys, Bucket).MinIO }, remains);
+  await exercise({ Type: "s3", Name: "VERSIONED", S3: s3Tier("", minio, Bucket).MinIO }, remains);
 });
 
-test.skipIf(!TEST_FAKE_GCS)(
+test.skipIf(!FAKE_GCS_BINARY)(
   "Google Cloud Storage, as fake-gcs-server has it, with and without versioning",
   async () => {
     const port = freePort();
     const Endpoint = `http://127.0.0.1:${port}`;
     const flags = ["-scheme", "http", "-host", "127.0.0.1", "-port", String(port), "-backend", "memory"];
-    await using _emulator = new TestProcess([TEST_FAKE_GCS, ...flags, "-external-url", Endpoint]);
+    await using _emulator = new TestProcess([FAKE_GCS_BINARY, ...flags, "-external-url", Endpoint]);
     const { privateKey } = generateKeyPairSync("rsa", { modulusLength: 2048 });
     const file = {
       type: "service_account",
