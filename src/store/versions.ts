@@ -3,6 +3,8 @@ import { justAfter } from "../common/key-order.ts";
 import { NULL_VERSION, objectSlot, type Position, positionAfter, Space, startOf } from "../drive/slot.ts";
 import { isAlias, rankOf, stampOf, versionIdOf } from "../drive/version-ids.ts";
 import type { Version } from "../set/erasure-set.ts";
+import { latestOf } from "../set/latest.ts";
+import { isVersion } from "../set/listing.ts";
 import type { Mark } from "../set/objects.ts";
 import type { Dispatcher } from "./dispatcher.ts";
 import type { OriginName } from "./object-store.ts";
@@ -16,21 +18,38 @@ export class Versions {
     private readonly objects: Objects,
   ) {}
 
-  /** The slot of the version that clients know by this id. For an alias that nothing has, it is one that stays empty. */
-  async slotOf(bucket: number, key: string, version: string): Promise<string> {
-    if (!isAlias(version)) return version;
+  /** The null version, then the others from the newest. */
+  async *#of(bucket: number, key: string): AsyncGenerator<Version> {
     const { dispatcher } = this;
     const slot = objectSlot(bucket, key);
     const address = dispatcher.addressOf(await dispatcher.locate(slot));
     const range = { bucket, space: Space.objects, to: startOf(justAfter(key)), limit: PAGE_SLOTS };
     for (let from: Position | undefined = startOf(key); from; ) {
       const page = await dispatcher.owner(slot).list({ ...address, query: { ...range, from } });
-      const found = page.find(({ record }) => record?.alias === version);
-      if (found) return found.version;
+      yield* page.filter(isVersion);
       const last = page[PAGE_SLOTS - 1];
       from = last && positionAfter(last);
     }
+  }
+
+  /** The slot of the version that clients know by this id. For an alias that nothing has, it is one that stays empty. */
+  async slotOf(bucket: number, key: string, version: string): Promise<string> {
+    if (!isAlias(version)) return version;
+    for await (const found of this.#of(bucket, key)) if (found.record.alias === version) return found.version;
     return version;
+  }
+
+  /** The newest of the key's versions that count. */
+  async newest(bucket: number, key: string, counts: (version: Version) => boolean): Promise<Version | undefined> {
+    const latest = await this.open(bucket, key, undefined, false);
+    if (!latest || counts(latest)) return latest;
+    const candidates: Version[] = [];
+    for await (const found of this.#of(bucket, key)) {
+      if (!counts(found)) continue;
+      candidates.push(found);
+      if (found.version !== NULL_VERSION) break;
+    }
+    return latestOf(candidates);
   }
 
   /** Without `version`, the latest. */

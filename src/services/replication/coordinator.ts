@@ -144,7 +144,10 @@ export class Coordinator {
 
   async *#owed(name: LaneName, paced: Paced): AsyncGenerator<Item[]> {
     const { store, routes, journal } = this.parts;
-    for await (const deletes of journal.items(name)) for (const item of deletes) yield [item];
+    const pages = journal.items(name);
+    for (let page = await paced(() => pages.next()); !page.done; page = await paced(() => pages.next())) {
+      for (const item of page.value) yield [item];
+    }
     const bucket = await findBucket(store, name.bucket);
     const route = bucket && (await routes.of(bucket)).find(({ id }) => id === name.route);
     if (bucket && route) yield* owedVersions(this.parts, bucket, route, paced);

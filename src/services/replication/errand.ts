@@ -3,6 +3,7 @@ import { ignore } from "../../common/errors.ts";
 import { rankOf, stampOf, versionIdOf } from "../../drive/version-ids.ts";
 import type { KmsKey } from "../../iam/kms.ts";
 import { openWithAny } from "../../iam/kms.ts";
+import type { Version } from "../../set/erasure-set.ts";
 import type { Mark, StorageClass } from "../../set/objects.ts";
 import type { Bucket } from "../../store/buckets.ts";
 import type { OpenVersion } from "../../store/objects.ts";
@@ -75,7 +76,7 @@ export class Errand {
   }
 
   /** False when the version has gone. */
-  async mark(bucket: Bucket, found: OpenVersion, mark: Mark): Promise<boolean> {
+  async mark(bucket: Bucket, found: Version, mark: Mark): Promise<boolean> {
     return this.parts.store.versions.mark(bucket.id, found, { [this.route.id]: mark });
   }
 
@@ -135,7 +136,7 @@ export class Errand {
     const now = this.parts.clock.now();
     refuseUncopyable(version);
     const { copyId, sent } = markOf(this.route, found.record) ?? {};
-    const latest = await this.parts.store.versions.open(bucket.id, key, undefined, false);
+    const latest = await this.#latestFor(bucket, key);
     const isLatest = latest?.version === found.version;
     const isThere =
       need === "changes" || (sent !== undefined && copyId !== undefined && (await this.#copies.has(key, copyId)));
@@ -151,8 +152,16 @@ export class Errand {
     return newId;
   }
 
+  /** The version that is to be the target's current one. The rules may keep newer ones from it. */
+  #latestFor(bucket: Bucket, key: string): Promise<Version | undefined> {
+    const { route } = this;
+    const isForTarget = ({ record }: Version): boolean =>
+      markOf(route, record)?.sent !== undefined || needOf(route, storedOf(key, record)) !== undefined;
+    return this.parts.store.versions.newest(bucket.id, key, isForTarget);
+  }
+
   /** The last copy that arrives is the target's current one, so the latest version must follow any that may have. */
-  async #overtake<Result>(bucket: Bucket, latest: OpenVersion, write: () => Promise<Result>): Promise<Result> {
+  async #overtake<Result>(bucket: Bucket, latest: Version, write: () => Promise<Result>): Promise<Result> {
     const before = markOf(this.route, latest.record);
     await this.#sendAgain(bucket, latest);
     try {
@@ -163,10 +172,9 @@ export class Errand {
     }
   }
 
-  /** False when the target is not to have it. */
-  async #sendAgain(bucket: Bucket, latest: OpenVersion): Promise<boolean> {
+  async #sendAgain(bucket: Bucket, latest: Version): Promise<void> {
     const mark = markOf(this.route, latest.record);
-    if (mark?.sent === undefined) return needOf(this.route, storedOf(latest.key, latest.record)) !== undefined;
+    if (mark?.sent === undefined) return;
     await this.mark(bucket, latest, { status: "PENDING", copyId: mark.copyId });
     this.more.push({
       key: latest.key,
@@ -174,7 +182,6 @@ export class Errand {
       size: latest.record.size,
       since: this.parts.clock.now(),
     });
-    return true;
   }
 
   async delete(bucket: Bucket | undefined, item: Item): Promise<Fate> {
@@ -220,8 +227,8 @@ export class Errand {
     }
     if (mark?.sent === undefined || !bucket) return;
     // The target has no versions. If its object is the one that went, the version that is now the latest replaces it.
-    const latest = await this.parts.store.versions.open(bucket.id, key, undefined, false);
-    if (latest && (rankOf(latest) < versionIdOf(stamp) || (await this.#sendAgain(bucket, latest)))) return;
-    await this.#copies.remove(key, undefined);
+    const latest = await this.#latestFor(bucket, key);
+    if (!latest) await this.#copies.remove(key, undefined);
+    else if (rankOf(latest) > versionIdOf(stamp)) await this.#sendAgain(bucket, latest);
   }
 }

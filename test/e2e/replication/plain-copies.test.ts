@@ -145,3 +145,20 @@ test("an old version that is refused does not have the latest sent again", async
     expect(await a.figures(Bucket)).toMatchObject({ pendingReplicationCount: 0, replicationCount: 1 }),
   );
 });
+
+test("the current version is the newest that the rules let through", async () => {
+  await Promise.all([a.makeBucket(Bucket), far.makeBucket(Bucket, { isVersioned: false })]);
+  await put("k", "first");
+  await replicate({});
+  await put("k", "second");
+  const { VersionId } = await put("k", "third");
+  await a.s3.deleteObject({ Bucket, Key: "k" });
+  await a.untilStatus(Bucket, "k", "COMPLETED", { VersionId });
+
+  await replicate({ ...EVERYTHING, DeleteMarkerReplication: { Status: "Disabled" } });
+  const first = (await namesIn(a.s3, Bucket))[2];
+  await a.untilStatus(Bucket, "k", "COMPLETED", { VersionId: first.VersionId });
+  await until(async () => expect(await currentAt(far, "k")).toBe("third"));
+  await a.s3.deleteObject({ Bucket, Key: "k", VersionId });
+  await until(async () => expect(await currentAt(far, "k")).toBe("second"));
+});

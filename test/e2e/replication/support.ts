@@ -84,7 +84,8 @@ export class Side extends Person {
       encrypt: true,
     });
     await this.putPolicy(accessKey, ...statements);
-    await this.attach({ user: accessKey }, [accessKey]);
+    const query = { policyName: accessKey, userOrGroup: accessKey, isGroup: "false" };
+    await this.admin.text("PUT", "/set-user-or-group-policy", { query });
     return { ...keys, port: this.server.port };
   }
 
