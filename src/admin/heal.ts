@@ -101,7 +101,7 @@ function itemOf({ kind, bucket, key, version, record, drives, problem }: HealRep
     type: kind,
     bucket,
     object: key,
-    versionId: version || undefined,
+    versionId: record?.alias ?? (version || undefined),
     // `mc` names a document by this.
     detail: problem ?? (kind === "metadata" ? key : undefined),
     dataBlocks: coding?.dataShards,

@@ -8,6 +8,8 @@ import { invalidArgument, notImplemented } from "../errors.ts";
 import type { S3Context, S3Request } from "../operation.ts";
 import { requireReplication } from "./bucket-replication.ts";
 
+type Rate = "bytesPerSecond" | "smallBytesPerSecond" | "largeBytesPerSecond";
+
 /** As far as the clocks of the nodes may differ. */
 const SKEW_MS = 15 * 60_000;
 
@@ -50,15 +52,18 @@ function totalsJson(reports: RouteReport[]): object {
   };
 }
 
-function levelOf(reports: RouteReport[], name: "queued" | "queuedBytes" | "workers" | "bytesPerSecond"): Level {
+function levelOf(reports: RouteReport[], name: "queued" | "queuedBytes" | "workers" | Rate): Level {
   const sum = (figure: keyof Level): number =>
     Math.round(reports.reduce((total, report) => total + report[name][figure], 0));
   return { current: sum("current"), average: sum("average"), peak: sum("peak") };
 }
 
 function rateJson(reports: RouteReport[]): object {
-  const { current, average, peak } = levelOf(reports, "bytesPerSecond");
-  return { Total: { currRate: current, avgRate: average, peakRate: peak } };
+  const of = (name: Rate): object => {
+    const { current, average, peak } = levelOf(reports, name);
+    return { currRate: current, avgRate: average, peakRate: peak };
+  };
+  return { Total: of("bytesPerSecond"), Small: of("smallBytesPerSecond"), Large: of("largeBytesPerSecond") };
 }
 
 export async function getReplicationMetrics({ bucket, query, headers }: S3Request, context: S3Context): Promise<Reply> {

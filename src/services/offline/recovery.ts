@@ -162,18 +162,19 @@ export class Recovery {
     return standInName(id);
   }
 
-  #conclude(slot: Slot, outcome: Outcome): void {
+  #conclude(slot: Slot, outcome: Outcome, alias?: string): void {
     this.summary[outcome.status]++;
     if (outcome.file !== undefined) this.summary.bytes += outcome.size ?? 0;
-    const version = slot.space === Space.objects && slot.version !== "" ? slot.version : undefined;
+    const version = slot.space === Space.objects && slot.version !== "" ? (alias ?? slot.version) : undefined;
     this.#note({ type: "object", bucket: this.#bucketOf(slot), key: slot.key, version, ...outcome });
   }
 
   async #take(ranked: RankedVersion): Promise<void> {
     const { slot, choice, isLatest } = ranked;
-    if (!choice.marker) return this.#conclude(slot, { isLatest, ...(await this.#recover(ranked)) });
+    const alias = (choice.marker ?? choice.values[0])?.record.alias;
+    if (!choice.marker) return this.#conclude(slot, { isLatest, ...(await this.#recover(ranked)) }, alias);
     const { modifiedAt } = metadataOf(choice.marker.record);
-    const [bucket, key, version] = [this.#bucketOf(slot), slot.key, slot.version || undefined];
+    const [bucket, key, version] = [this.#bucketOf(slot), slot.key, alias ?? (slot.version || undefined)];
     this.#note({ type: "deleteMarker", bucket, key, version, isLatest, modifiedAt });
     if (!isLatest || !choice.doubt) return;
     const problem = `The delete marker of ${JSON.stringify(`${bucket}/${key}`)} may not be its latest version.`;
@@ -214,7 +215,7 @@ export class Recovery {
   }
 
   async #save({ slot, choice, isLatest }: RankedVersion, write: Write): Promise<string> {
-    const { size, modifiedAt, encryption } = write.record;
+    const { size, modifiedAt, encryption, alias } = write.record;
     const top = [this.#bucketOf(slot)];
     if (isLatest && size === 0 && slot.key.endsWith("/")) return this.output.saveFolder(top, slot.key);
     const key = encryption && openObjectKey(this.kmsKeys, slot.key, encryption);
@@ -222,7 +223,7 @@ export class Recovery {
     if (isLatest) return this.output.saveFile(top, slot.key, content, modifiedAt);
     return this.output.saveFile(
       [VERSIONS_FOLDER, ...top],
-      `${slot.key}/${slot.version || "null"}`,
+      `${slot.key}/${alias ?? (slot.version || "null")}`,
       content,
       modifiedAt,
     );

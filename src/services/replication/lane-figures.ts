@@ -5,6 +5,7 @@ import {
   type Amount,
   addTo,
   Gauge,
+  LARGE_VERSION_BYTES,
   nothing,
   RecentAmounts,
   type ResyncReport,
@@ -56,9 +57,12 @@ export class LaneFigures {
     queuedBytes: new Gauge(),
     workers: new Gauge(),
     bytesPerSecond: new Gauge(),
+    smallBytesPerSecond: new Gauge(),
+    largeBytesPerSecond: new Gauge(),
     latencyMs: new Gauge(),
   };
-  #sampled: { at: number; sentBytes: number };
+  /** Bytes sent. */
+  #sinceSample: { at: number; small: number; large: number };
   #problem: string | undefined;
   #offlineSince: number | undefined;
   #downtimeMs = 0;
@@ -66,7 +70,7 @@ export class LaneFigures {
 
   constructor(private readonly clock: Clock) {
     this.#errors = new RecentAmounts(clock);
-    this.#sampled = { at: clock.monotonic(), sentBytes: 0 };
+    this.#sinceSample = { at: clock.monotonic(), small: 0, large: 0 };
   }
 
   followResync(id: string | undefined): void {
@@ -104,6 +108,7 @@ export class LaneFigures {
       if (fates[at] === "failed") this.#errors.add(size);
       if (fates[at] !== "sent") continue;
       addTo(this.#sent, size);
+      this.#sinceSample[size < LARGE_VERSION_BYTES ? "small" : "large"] += size;
       if (isResync && this.#resync) addTo(this.#resync.sent, size);
     }
     this.#problem = problem ?? this.#problem;
@@ -135,10 +140,12 @@ export class LaneFigures {
     gauges.queued.sample(pending.count);
     gauges.queuedBytes.sample(pending.bytes);
     gauges.workers.sample(workers);
-    gauges.bytesPerSecond.sample(
-      (1000 * (this.#sent.bytes - this.#sampled.sentBytes)) / Math.max(1000, at - this.#sampled.at),
-    );
-    this.#sampled = { at, sentBytes: this.#sent.bytes };
+    const seconds = Math.max(1, (at - this.#sinceSample.at) / 1000);
+    const { small, large } = this.#sinceSample;
+    gauges.bytesPerSecond.sample((small + large) / seconds);
+    gauges.smallBytesPerSecond.sample(small / seconds);
+    gauges.largeBytesPerSecond.sample(large / seconds);
+    this.#sinceSample = { at, small: 0, large: 0 };
     if (pending.count + failed.count === 0) this.#problem = undefined;
     if (this.#resync?.isSwept && resync.pending.count === 0) this.#resync.endedAt ??= this.clock.now();
   }
@@ -152,7 +159,8 @@ export class LaneFigures {
 
   report(inMemory: Iterable<Item>): Omit<RouteReport, keyof LaneName> {
     const { pending, failed, resync, oldest } = this.#owed(inMemory);
-    const { queued, queuedBytes, workers, bytesPerSecond, latencyMs } = this.#gauges;
+    const { queued, queuedBytes, workers, bytesPerSecond, smallBytesPerSecond, largeBytesPerSecond, latencyMs } =
+      this.#gauges;
     const now = this.clock.now();
     return {
       pending,
@@ -167,6 +175,8 @@ export class LaneFigures {
       queuedBytes: queuedBytes.level,
       workers: workers.level,
       bytesPerSecond: bytesPerSecond.level,
+      smallBytesPerSecond: smallBytesPerSecond.level,
+      largeBytesPerSecond: largeBytesPerSecond.level,
       latencyMs: latencyMs.level,
       resync: this.#resyncReport(resync.failed),
     };

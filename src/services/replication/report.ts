@@ -1,6 +1,9 @@
 /** The figures of replication. Counters start with the node that keeps them. */
 import type { Clock } from "../../common/clock.ts";
 
+/** Where `mc` draws the line. */
+export const LARGE_VERSION_BYTES = 128 * 2 ** 20;
+
 export interface Amount {
   count: number;
   bytes: number;
@@ -49,6 +52,9 @@ export interface RouteReport {
   queuedBytes: Level;
   workers: Level;
   bytesPerSecond: Level;
+  /** The same for versions below `LARGE_VERSION_BYTES`, and for the others. */
+  smallBytesPerSecond: Level;
+  largeBytesPerSecond: Level;
   latencyMs: Level;
   resync?: ResyncReport;
 }

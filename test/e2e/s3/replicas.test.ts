@@ -5,6 +5,7 @@ import { createLog } from "../../../src/common/log.ts";
 import { stampAt } from "../../../src/drive/stamps.ts";
 import { RemoteStore } from "../../../src/services/remote/remote-store.ts";
 import { nameOfForeign, VersionWriter } from "../../../src/services/remote/version-writer.ts";
+import { recover } from "../../services/offline/workbench.ts";
 import { MIB, md5, noise, refusal, useServer } from "./harness.ts";
 
 const it = useServer({ env: { BUNKER_KMS_SECRET_KEY: `main:${noise(32).toString("base64")}` } });
@@ -152,4 +153,18 @@ test("the later change of tags wins, and the longer retention", async () => {
   expect((await it.s3.getObjectTagging(it.at("k"))).TagSet).toEqual([{ Key: "a", Value: "later" }]);
   expect((await it.get("k")).ObjectLockRetainUntilDate.getTime()).toBe(until(9).until);
   await expect(writer.remove(it.bucket, version)).rejects.toMatchObject({ remoteCode: "AccessDenied" });
+});
+
+test("recovery calls a version by the id that clients know", async () => {
+  await versioning("Enabled");
+  const [older, marker] = [crypto.randomUUID(), crypto.randomUUID()];
+  await write(versionAt(0, older, "older"));
+  await write(versionAt(1, marker, "", { isDeleteMarker: true, etag: "" }));
+  await it.server.stop();
+
+  const { entries } = await recover(it.server.root, it.server.drives);
+  expect(entries.filter(({ bucket }) => bucket === it.bucket)).toMatchObject([
+    { version: marker },
+    { version: older, file: `_versions/${it.bucket}/k/${older}` },
+  ]);
 });
