@@ -42,7 +42,7 @@ export interface HealReport {
   key: string;
   /** Empty for the null version. */
   version: string;
-  record: Pick<VersionRecord, "size" | "data"> | undefined;
+  record: Pick<VersionRecord, "size" | "data" | "alias"> | undefined;
   drives: { id: string; endpoint: string; before: CopyState; after: CopyState }[];
   problem?: string;
 }
@@ -184,7 +184,7 @@ export class HealSequence {
       before: before.states[place] ?? "offline",
       after: after.states[place] ?? "offline",
     }));
-    const record = after.record && { size: after.record.size, data: after.record.data };
+    const record = after.record && { size: after.record.size, data: after.record.data, alias: after.record.alias };
     if (subject.kind === "object") totals.objects++;
     if (subject.kind === "object") totals.bytes += record?.size ?? 0;
     if (isDamaged) totals.damaged++;

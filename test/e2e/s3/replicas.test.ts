@@ -163,7 +163,7 @@ test("recovery calls a version by the id that clients know", async () => {
   await it.server.stop();
 
   const { entries } = await recover(it.server.root, it.server.drives);
-  expect(entries.filter(({ bucket }) => bucket === it.bucket)).toMatchObject([
+  expect(entries.filter(({ bucket, key }) => key && bucket === it.bucket)).toMatchObject([
     { version: marker },
     { version: older, file: `_versions/${it.bucket}/k/${older}` },
   ]);
