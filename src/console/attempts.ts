@@ -2,6 +2,7 @@
 import { hash } from "node:crypto";
 import { isIPv6 } from "node:net";
 import type { Clock } from "../common/clock.ts";
+import { foldName } from "../iam/providers/dn.ts";
 import { StatusError } from "../s3/own-routes.ts";
 
 const WINDOW_MS = 5 * 60_000;
@@ -10,6 +11,7 @@ const MAX_FOR_ALL_NAMES = 50;
 const MAX_TALLIES = 20_000;
 
 interface Tally {
+  key: string;
   count: number;
   endsAt: number;
 }
@@ -31,14 +33,19 @@ export class Attempts {
   /** Counts an attempt at once, so that many at a time gain nothing. Returns what takes it back. */
   begin(address: string, name: string): () => void {
     const network = networkOf(address);
-    const ofAll = this.#admit(network, MAX_FOR_ALL_NAMES);
-    const ofName = this.#admit(`${network} ${hash("sha256", name.toLowerCase())}`, MAX_FOR_ONE_NAME);
-    const add = (amount: number): void => {
-      ofAll.count += amount;
-      ofName.count += amount;
+    const tallies = [
+      this.#admit(network, MAX_FOR_ALL_NAMES),
+      this.#admit(`${network} ${hash("sha256", foldName(name))}`, MAX_FOR_ONE_NAME),
+    ];
+    for (const tally of tallies) tally.count++;
+    return () => {
+      for (const tally of tallies) this.#takeBack(tally);
     };
-    add(1);
-    return () => add(-1);
+  }
+
+  /** An empty tally goes. They cost nothing to make, and enough of them would push the others out. */
+  #takeBack(tally: Tally): void {
+    if (--tally.count === 0 && this.#tallies.get(tally.key) === tally) this.#tallies.delete(tally.key);
   }
 
   #admit(key: string, limit: number): Tally {
@@ -47,7 +54,7 @@ export class Attempts {
       if (endsAt > now && this.#tallies.size < MAX_TALLIES) break;
       this.#tallies.delete(old);
     }
-    const tally = this.#tallies.get(key) ?? { count: 0, endsAt: now + WINDOW_MS };
+    const tally = this.#tallies.get(key) ?? { key, count: 0, endsAt: now + WINDOW_MS };
     this.#tallies.set(key, tally);
     if (tally.count < limit) return tally;
     const minutes = Math.ceil((tally.endsAt - now) / 60_000);
