@@ -41,6 +41,28 @@ async function choose(tab: Tab, name: string, buffer: Buffer) {
   await chooser.setFiles({ name, mimeType: "text/plain", buffer });
 }
 
+/** A WAV file of 10 ms: 80 samples of 8 bits at 8 kHz. */
+function silence() {
+  const header = "52494646 74000000 57415645 666d7420 10000000 01000100 401f0000 401f0000 01000800 64617461 50000000";
+  return Buffer.concat([Buffer.from(header.replaceAll(" ", ""), "hex"), Buffer.alloc(80, 128)]);
+}
+
+/** A WebM file of a few frames. */
+async function recordFilm({ page }: Tab) {
+  const bytes = await page.evaluate(async () => {
+    const canvas = document.createElement("canvas");
+    const paint = canvas.getContext("2d");
+    const recorder = new MediaRecorder(canvas.captureStream(), { mimeType: "video/webm;codecs=vp8" });
+    const chunks = [];
+    recorder.ondataavailable = ({ data }) => chunks.push(data);
+    recorder.start(10);
+    while (chunks.length < 3) await new Promise(requestAnimationFrame).then(() => paint.fillRect(0, 0, 9, 9));
+    await new Promise((onstop) => Object.assign(recorder, { onstop }).stop());
+    return [...new Uint8Array(await new Blob(chunks).arrayBuffer())];
+  });
+  return Buffer.from(bytes);
+}
+
 test("a dropped folder is uploaded, large files in parts, and nothing is replaced unasked", async () => {
   const { s3 } = shared.root;
   const folder = join(shared.server.root, "trip");
@@ -73,6 +95,8 @@ test("a dropped folder is uploaded, large files in parts, and nothing is replace
   const notes = () => s3.getObject({ Bucket: "uploads", Key: "trip/day 1/notes.txt" });
   expect(await (await notes()).Body.transformToString()).toBe("sunny");
   await tab.click("Replace 1 object");
+  await tab.sees("uploads/trip/day 1/notes.txt", tab.dialog);
+  await tab.submit("Replace");
   await tab.sees("Uploaded 1 of 1 file");
   const replaced = await notes();
   expect([replaced.ContentType, await replaced.Body.transformToString()]).toEqual(["text/plain", "rainy"]);
@@ -85,8 +109,54 @@ test("a dropped folder is uploaded, large files in parts, and nothing is replace
   expect((await s3.listMultipartUploads({ Bucket: "uploads" })).Uploads).toBeUndefined();
 });
 
+test("only the objects that were named are replaced, each by the file that was chosen last", async () => {
+  const { read } = await bucketWith("clashes", { named: "old", late: "old" });
+  await using tab = await shared.open();
+  await tab.go("objects", { bucket: "clashes" });
+  const late = Promise.withResolvers();
+  await tab.page.route(/key=late/, (route) => late.promise.then(() => route.continue()));
+  for (const text of ["draft", "final"]) {
+    const refused = tab.page.waitForResponse(/key=named/);
+    await choose(tab, "named", Buffer.from(text));
+    await refused;
+    await tab.sees("An object of this name exists");
+  }
+  await choose(tab, "late", Buffer.from("new"));
+  await tab.button("Cancel late").waitFor();
+  await tab.click("Replace 1 object");
+  late.resolve();
+  await tab.button("Replace 2 objects").waitFor();
+  await tab.submit("Replace");
+  await tab.sees("Uploaded 1 of 2 files");
+  expect([await read("named"), await read("late")]).toEqual(["final", "old"]);
+});
+
+test("a picked folder keeps its paths, and its sound and film play", async () => {
+  const { keys } = await bucketWith("media");
+  const folder = join(shared.server.root, "album");
+  await using tab = await shared.open();
+  await Bun.write(join(folder, "side a/hum.wav"), silence());
+  await Bun.write(join(folder, "clip.webm"), await recordFilm(tab));
+  await Bun.write(join(folder, "fake.mp4"), "only words");
+  await tab.go("objects", { bucket: "media", prefix: "in/" });
+  const [chooser] = await Promise.all([tab.page.waitForEvent("filechooser"), tab.click("Upload a folder")]);
+  await chooser.setFiles(folder);
+  await tab.sees("Uploaded 3 of 3 files");
+  expect(await keys()).toEqual(["in/album/clip.webm", "in/album/fake.mp4", "in/album/side a/hum.wav"]);
+
+  for (const [tag, name] of Object.entries({ audio: "side a/hum.wav", video: "clip.webm" })) {
+    await tab.go("objects", { bucket: "media", key: `in/album/${name}` });
+    const player = tab.page.locator(tag);
+    await player.evaluate((media) => media.play());
+    await until(async () => expect(await player.evaluate((media) => media.ended)).toBe(true));
+  }
+  expect(await tab.page.locator("video").evaluate((film) => film.videoWidth)).toBe(300);
+  await tab.go("objects", { bucket: "media", key: "in/album/fake.mp4" });
+  await tab.sees("only words");
+});
+
 test("a long listing draws only what is in view, grows as it is scrolled, and is searched by prefix", async () => {
-  const names = Array.from({ length: 1400 }, (_, at) => `key-${String(at).padStart(4, "0")}`);
+  const names = Array.from({ length: 1020 }, (_, at) => `key-${String(at).padStart(4, "0")}`);
   const { put, keys } = await bucketWith("many", { kept: "kept" });
   for (let at = 0; at < names.length; at += 50)
     await Promise.all(names.slice(at, at + 50).map((name) => put(`all/${name}`, name)));
@@ -100,10 +170,10 @@ test("a long listing draws only what is in view, grows as it is scrolled, and is
   await tab.page.keyboard.press("Escape");
   await until(async () => expect(await tab.page.locator(":focus").textContent()).toBe("key-0003"));
 
-  await scrollTo(tab, "key-1399");
+  await scrollTo(tab, "key-1019");
   expect(await tab.rows.count()).toBeLessThan(60);
-  await tab.fill({ "Search by prefix": "key-123" });
-  await tab.lists(...names.slice(1230, 1240));
+  await tab.fill({ "Search by prefix": "key-101" });
+  await tab.lists(...names.slice(1010, 1020));
   await tab.fill({ "Search by prefix": "Key" });
   await tab.sees("No name here begins with that");
 
@@ -113,7 +183,7 @@ test("a long listing draws only what is in view, grows as it is scrolled, and is
   await tab.click("Delete", tab.dialog);
   expect(await keys()).toHaveLength(1000);
   await tab.submit("Delete", { 'Type "delete" to confirm': "delete" });
-  await tab.sees("Deleted 1,400 objects");
+  await tab.sees("Deleted 1,020 objects");
   expect(await keys()).toEqual(["kept"]);
 });
 

@@ -2,13 +2,11 @@ import type { VNode } from "preact";
 import { useLayoutEffect, useState } from "preact/hooks";
 import { type Deleted, deleteEntries } from "../client/deletion.ts";
 import { type Entry, getVersioning } from "../client/s3.ts";
-import { counted, formatNumber } from "../format.ts";
+import { counted } from "../format.ts";
 import { useDesk, useLoad } from "../hooks.ts";
 import { Input } from "../parts/controls.tsx";
 import { Dialog } from "../parts/dialog.tsx";
-import { Name } from "../parts/name.tsx";
-
-const MAX_NAMED = 5;
+import { Subjects } from "../parts/name.tsx";
 
 interface DeleteProps {
   bucket: string;
@@ -38,14 +36,7 @@ export function DeleteDialog({ bucket, entries, onChange }: DeleteProps): VNode 
   }
   return (
     <Dialog title={`Delete ${counted(entries.length, "item")}?`} action="Delete" isDangerous onSubmit={submit}>
-      <ul class="subject">
-        {entries.slice(0, MAX_NAMED).map(({ key }) => (
-          <li key={key}>
-            <Name of={key} />
-          </li>
-        ))}
-        {entries.length > MAX_NAMED && <li>and {formatNumber(entries.length - MAX_NAMED)} more</li>}
-      </ul>
+      <Subjects of={entries.map(({ key }) => key)} />
       <p>
         {hasFolders && "A folder goes with everything in it. "}
         {versioning.value === "Enabled"

@@ -18,6 +18,10 @@ export interface Upload {
   problem?: string;
 }
 
+export function pathOf({ bucket, key }: Place): string {
+  return `${bucket}/${key}`;
+}
+
 export function tooManyFiles(): Error {
   return new Error(`At most ${formatNumber(MAX_UPLOADS)} files can be uploaded at a time.`);
 }
@@ -40,9 +44,12 @@ export class UploadQueue {
   }
 
   add(files: { place: Place; file: Blob }[]): void {
-    const earlier = this.isBusy
-      ? this.uploads
-      : this.uploads.filter(({ state }) => state !== "done" && state !== "cancelled");
+    const places = new Set(files.map(({ place }) => pathOf(place)));
+    const { isBusy } = this;
+    // An older file for the same key goes: sent again, it would land on top of the newer.
+    const isKept = ({ state, place }: Upload): boolean =>
+      state === "exists" || state === "failed" ? !places.has(pathOf(place)) : isBusy;
+    const earlier = this.uploads.filter(isKept);
     if (earlier.length + files.length > MAX_UPLOADS) throw tooManyFiles();
     const firstId = (earlier.at(-1)?.id ?? 0) + 1;
     const added = files.map(
@@ -52,12 +59,13 @@ export class UploadQueue {
     this.#enqueue(added);
   }
 
-  /** Sends again those that failed, or that found an object in their place. The latter then replace it. */
-  repeat(state: "exists" | "failed"): void {
-    const chosen = this.uploads.filter((upload) => upload.state === state);
+  /** Sends again these, which failed or found an object in their place. The latter then replace it. */
+  repeat(uploads: Upload[]): void {
+    const chosen = uploads.filter(({ state }) => state === "exists" || state === "failed");
+    const newest = new Map(chosen.map((upload) => [pathOf(upload.place), upload]));
     for (const upload of chosen) {
-      upload.replaces ||= state === "exists";
-      upload.state = "waiting";
+      upload.replaces ||= upload.state === "exists";
+      upload.state = newest.get(pathOf(upload.place)) === upload ? "waiting" : "cancelled";
     }
     this.#enqueue(chosen);
   }

@@ -3,8 +3,9 @@ import { useEffect, useState } from "preact/hooks";
 import { counted, formatBytes, formatNumber, lastSegment, sum } from "../format.ts";
 import { useDesk } from "../hooks.ts";
 import { Button } from "../parts/controls.tsx";
-import { Name, plainName } from "../parts/name.tsx";
-import type { Upload, UploadQueue } from "./upload-queue.ts";
+import { Dialog } from "../parts/dialog.tsx";
+import { Name, plainName, Subjects } from "../parts/name.tsx";
+import { pathOf, type Upload, type UploadQueue } from "./upload-queue.ts";
 
 const REDRAW_MS = 100;
 const MAX_SHOWN = 30;
@@ -43,8 +44,20 @@ function describe({ state, file, sentBytes, problem = "" }: Upload): string {
   }[state];
 }
 
-export function UploadTray(): VNode | null {
+/** The tray shows only the ends of names, and keeps files that were meant for other folders. */
+function ReplaceDialog({ chosen }: { chosen: Upload[] }): VNode {
   const { uploads: queue } = useDesk();
+  const title = `Replace ${counted(chosen.length, "object")}?`;
+  return (
+    <Dialog title={title} action="Replace" isDangerous onSubmit={async () => queue.repeat(chosen)}>
+      <Subjects of={chosen.map(({ place }) => pathOf(place))} />
+      <p>Unless the bucket keeps versions, this cannot be undone.</p>
+    </Dialog>
+  );
+}
+
+export function UploadTray(): VNode | null {
+  const { uploads: queue, open } = useDesk();
   useChanges(queue);
   const { uploads, isBusy } = queue;
   if (uploads.length === 0) return null;
@@ -87,10 +100,12 @@ export function UploadTray(): VNode | null {
       {exists.length + failed.length > 0 && (
         <footer class="row">
           {exists.length > 0 && (
-            <Button onClick={() => queue.repeat("exists")}>Replace {counted(exists.length, "object")}</Button>
+            <Button onClick={() => open(<ReplaceDialog chosen={exists} />)}>
+              Replace {counted(exists.length, "object")}
+            </Button>
           )}
           {failed.length > 0 && (
-            <Button onClick={() => queue.repeat("failed")}>Retry {counted(failed.length, "file")}</Button>
+            <Button onClick={() => queue.repeat(failed)}>Retry {counted(failed.length, "file")}</Button>
           )}
         </footer>
       )}

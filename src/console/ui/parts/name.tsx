@@ -1,4 +1,7 @@
 import type { VNode } from "preact";
+import { formatNumber } from "../format.ts";
+
+const MAX_SUBJECTS = 5;
 
 /** Those that would hide, or reorder the text around them. Joiners stay, as scripts and emoji need them. */
 const UNSEEN = /([\p{Cc}\p{Bidi_Control}\u200b\u2028\u2029\ufeff])/u;
@@ -19,5 +22,19 @@ export function Name({ of }: { of: string }): VNode {
     <bdi class="name" dir="ltr">
       {pieces}
     </bdi>
+  );
+}
+
+/** What a dialog asks about. */
+export function Subjects({ of }: { of: string[] }): VNode {
+  return (
+    <ul class="subject">
+      {of.slice(0, MAX_SUBJECTS).map((name) => (
+        <li key={name}>
+          <Name of={name} />
+        </li>
+      ))}
+      {of.length > MAX_SUBJECTS && <li>and {formatNumber(of.length - MAX_SUBJECTS)} more</li>}
+    </ul>
   );
 }
