@@ -1,6 +1,6 @@
 import { afterAll, beforeAll, expect, test } from "bun:test";
 import { startWebhook } from "../../e2e/admin/support.ts";
-import { Person } from "../../e2e/iam/people.ts";
+import { allow, Person, policyOf } from "../../e2e/iam/people.ts";
 import { s3Tier } from "../../e2e/tiering/support.ts";
 import { startServer, type TestServer } from "../../support/server.ts";
 import { until } from "../../support/until.ts";
@@ -96,6 +96,7 @@ test("people make, narrow and withdraw their own keys, and change their secret",
 
   for (const [fields, outcome] of [
     [{ "Allow it less than its owner": true, Policy: "{}" }, "403 AccessDenied"],
+    [{ Policy: '{"Version":"","Statement":[]}' }, "403 AccessDenied"],
     [{ Expires: "2099-01-01T00:00" }, "403 AccessDenied"],
     [{ "Allow it less than its owner": false }, "200"],
     [{ Enabled: false }, "403 InvalidAccessKeyId"],
@@ -145,6 +146,47 @@ test("a bucket's access, quota and events take effect, and it is deleted only wh
   for (const Key of ["a.jpg", "a.txt"]) await root.s3.deleteObject({ Bucket: "site", Key });
   await tab.submit("Delete");
   await tab.sees("No buckets yet");
+});
+
+test("a form does not undo what somebody else has changed since it was filled", async () => {
+  const { root } = shared;
+  const object = { Bucket: "shared", Key: "file" };
+  await using tab = await settingsOf("shared");
+  const isRefused = async () => {
+    await tab.click("Save");
+    await tab.sees("Somebody has changed");
+  };
+  await tab.click("Edit", tab.region("Access"));
+  const denial = { Effect: "Deny", Principal: "*", Action: "s3:DeleteObject", Resource: "arn:aws:s3:::shared/*" };
+  await root.s3.putBucketPolicy({ Bucket: "shared", Policy: JSON.stringify(policyOf(denial)) });
+  await tab.click("Anybody downloads");
+  await isRefused();
+  expect((await root.s3.getBucketPolicy({ Bucket: "shared" })).Policy).toContain("Deny");
+
+  await root.s3.putObject({ ...object, Body: "text" });
+  await tab.go("objects", { bucket: "shared", key: "file" });
+  await tab.click("Edit tags");
+  await root.s3.putObjectTagging({ ...object, Tagging: { TagSet: [{ Key: "keep", Value: "always" }] } });
+  await isRefused();
+  await tab.sees("keep: always");
+
+  const carol = await root.addUser("carol");
+  await root.putPolicy("common", allow("s3:GetObject", "shared/*"));
+  await tab.go("policy", { name: "common" });
+  await tab.button("Save").waitFor();
+  await root.putPolicy("common", allow("s3:GetObject", "shared/file"));
+  await isRefused();
+
+  await tab.go("users");
+  await tab.click("Edit carol");
+  await root.admin.json("PUT", "/set-user-status", { query: { accessKey: carol.name, status: "disabled" } });
+  await tab.submit("Save", { "New secret key": "carol's secret" });
+  expect((await root.admin.json("GET", "/user-info", { query: { accessKey: carol.name } })).status).toBe("disabled");
+  await tab.click("Edit carol");
+  await root.admin.json("DELETE", "/remove-user", { query: { accessKey: carol.name } });
+  await tab.fill({ "New secret key": "carol's secret" });
+  await tab.click("Save");
+  await tab.sees("There is no longer a user named carol.");
 });
 
 test("editing a lifecycle rule keeps what the form does not show, and other people's changes", async () => {

@@ -40,6 +40,12 @@ export function unlessMissing(error: unknown): undefined {
   throw error;
 }
 
+/** For a form that writes a whole document, which would undo whatever was changed since `shown` was read. */
+export function checkUnchanged<Value>(what: string, shown: Value, stored: Value): void {
+  if (JSON.stringify(shown) !== JSON.stringify(stored))
+    throw new Error(`Somebody has changed ${what} meanwhile. Close this form and open it again.`);
+}
+
 export function queryString(query: Query): string {
   const pairs = Object.entries(query).flatMap(([name, value]) => (value === undefined ? [] : [[name, String(value)]]));
   return pairs.length > 0 ? `?${new URLSearchParams(pairs)}` : "";

@@ -1,6 +1,6 @@
 import type { VNode } from "preact";
 import { useState } from "preact/hooks";
-import { admin, api } from "../client/api.ts";
+import { admin, api, checkUnchanged } from "../client/api.ts";
 import { useDesk, useLoad } from "../hooks.ts";
 import { Check, Copyable, Input } from "../parts/controls.tsx";
 import { Dialog, type Entered } from "../parts/dialog.tsx";
@@ -32,11 +32,18 @@ function localTime(time: string | undefined): string {
   return new Date(date.getTime() - date.getTimezoneOffset() * 60_000).toISOString().slice(0, 16);
 }
 
-/** The admin API would take `{}` for no narrowing at all. */
+/** The admin API would take `{}`, or a policy with only empty values, for no narrowing at all. */
 async function checkedPolicy(text: string): Promise<object> {
   const { mistake } = await api<{ mistake?: { message: string } }>("POST", "policy-check", {}, text);
   if (mistake) throw new Error(mistake.message);
-  return { ...JSON.parse(text), ...(!/"version"/i.test(text) && { Version: "2012-10-17" }) };
+  const policy: Record<string, unknown> = JSON.parse(text);
+  const version = Object.keys(policy).find((name) => name.toLowerCase() === "version") ?? "Version";
+  return { ...policy, [version]: policy[version] || "2012-10-17" };
+}
+
+async function readPolicy(accessKey: string | undefined): Promise<string> {
+  const { policy } = await admin<{ policy: string }>("GET", "info-service-account", { accessKey });
+  return JSON.stringify(JSON.parse(policy), null, 2);
 }
 
 function SecretDialog({ accessKey, secretKey }: Credentials): VNode {
@@ -51,11 +58,7 @@ function SecretDialog({ accessKey, secretKey }: Credentials): VNode {
 
 export function KeyDialog({ user, existing, onChange }: { user: string; existing?: Key; onChange(): void }): VNode {
   const { accessKey, impliedPolicy = true } = existing ?? {};
-  const stored = useLoad(async () => {
-    if (impliedPolicy) return STARTER;
-    const { policy } = await admin<{ policy: string }>("GET", "info-service-account", { accessKey });
-    return JSON.stringify(JSON.parse(policy), null, 2);
-  }, []);
+  const stored = useLoad(async () => (impliedPolicy ? STARTER : readPolicy(accessKey)), []);
   const [isNarrowed, setNarrowed] = useState(!impliedPolicy);
   const [edited, setEdited] = useState<string>();
   const text = edited ?? stored.value ?? "";
@@ -80,6 +83,8 @@ export function KeyDialog({ user, existing, onChange }: { user: string; existing
       newExpiration: expires === localTime(existing.expiration) ? undefined : expiration,
       newPolicy: isNarrowed !== impliedPolicy && edited === undefined ? undefined : policy,
     };
+    if (changes.newPolicy && stored.loaded && !impliedPolicy)
+      checkUnchanged("the policy", stored.value, await readPolicy(accessKey));
     await admin("POST", "update-service-account", { accessKey }, changes);
     return undefined;
   }

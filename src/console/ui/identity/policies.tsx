@@ -1,7 +1,7 @@
 import type { VNode } from "preact";
 import { useState } from "preact/hooks";
 import { BUILT_IN_POLICIES } from "../../../iam/policy/built-in.ts";
-import { admin } from "../client/api.ts";
+import { admin, checkUnchanged } from "../client/api.ts";
 import { useDesk, useLoad, useTask } from "../hooks.ts";
 import { Button, Input } from "../parts/controls.tsx";
 import { Entered } from "../parts/dialog.tsx";
@@ -82,6 +82,12 @@ export function Policies(): VNode {
   );
 }
 
+async function readPolicy(name: string): Promise<string> {
+  const policies = await listPolicies();
+  if (!Object.hasOwn(policies, name)) throw new Error("There is no such policy.");
+  return JSON.stringify(policies[name], null, 2);
+}
+
 function PolicyForm({ name, stored }: { name: string; stored: string }): VNode {
   const { may, tell } = useDesk();
   const [text, setText] = useState(stored);
@@ -89,8 +95,8 @@ function PolicyForm({ name, stored }: { name: string; stored: string }): VNode {
   const mayEdit = may("admin:CreatePolicy");
   async function save(entered: Entered): Promise<void> {
     const chosen = name || entered.text("name");
-    if (!name && Object.hasOwn(await listPolicies(), chosen))
-      throw new Error(`There is already a policy named ${chosen}.`);
+    if (name) checkUnchanged("the policy", stored, await readPolicy(name));
+    else if (Object.hasOwn(await listPolicies(), chosen)) throw new Error(`There is already a policy named ${chosen}.`);
     await admin("PUT", "add-canned-policy", { name: chosen }, text);
     tell(`Saved the policy ${chosen}`);
     go("policies");
@@ -118,12 +124,7 @@ function PolicyForm({ name, stored }: { name: string; stored: string }): VNode {
 
 /** Without a name, a new one. */
 export function PolicyPage({ name }: { name: string }): VNode {
-  const stored = useLoad(async () => {
-    if (!name) return STARTER;
-    const policies = await listPolicies();
-    if (!Object.hasOwn(policies, name)) throw new Error("There is no such policy.");
-    return JSON.stringify(policies[name], null, 2);
-  }, [name]);
+  const stored = useLoad(async () => (name ? readPolicy(name) : STARTER), [name]);
   const title = name || "New policy";
   const first: [string, string][] = [
     ["Policies", link("policies")],

@@ -38,7 +38,9 @@ function UserDialog({ user, onChange }: { user?: User; onChange(): void }): VNod
     const now = (await listUsers()).find(({ name }) => name === accessKey);
     // Adding a user again would replace their secret.
     if (!user && now && created !== accessKey) throw new Error(`There is already a user named ${accessKey}.`);
-    const status = statusOf(isEnabled);
+    if (user && !now) throw new Error(`There is no longer a user named ${accessKey}.`);
+    // A secret comes with a status, which must not enable somebody who was disabled meanwhile.
+    const status = statusOf(now && isEnabled === user?.isEnabled ? now.isEnabled : isEnabled);
     if (secretKey) await admin("PUT", "add-user", { accessKey }, { secretKey, status });
     else if (isEnabled !== user?.isEnabled) await admin("PUT", "set-user-status", { accessKey, status });
     setCreated(accessKey);

@@ -1,5 +1,6 @@
 import type { VNode } from "preact";
 import { useState } from "preact/hooks";
+import { checkUnchanged } from "../client/api.ts";
 import { getTags, type Place, putTags, type Tag } from "../client/s3.ts";
 import { useDesk, useLoad } from "../hooks.ts";
 import { Button } from "../parts/controls.tsx";
@@ -48,7 +49,10 @@ export function Tags({ place, mayEdit }: { place: Place; mayEdit: boolean }): VN
   const { open } = useDesk();
   const tags = useLoad(() => getTags(place), [place]);
   const { value } = tags;
-  const save = (next: Tag[]): Promise<void> => putTags(place, next).then(tags.reload);
+  async function save(next: Tag[]): Promise<void> {
+    checkUnchanged("the tags", value, await getTags(place));
+    await putTags(place, next);
+  }
   return (
     <section aria-label="Tags">
       <header class="row">
@@ -58,7 +62,7 @@ export function Tags({ place, mayEdit }: { place: Place; mayEdit: boolean }): VN
             kind="quiet"
             icon="edit"
             label="Edit tags"
-            onClick={() => open(<TagsDialog tags={value} save={save} />)}
+            onClick={() => open(<TagsDialog tags={value} save={(next) => save(next).finally(tags.reload)} />)}
           />
         )}
       </header>

@@ -1,6 +1,6 @@
 import type { VNode } from "preact";
 import { useState } from "preact/hooks";
-import { send, unlessMissing } from "../client/api.ts";
+import { checkUnchanged, send, unlessMissing } from "../client/api.ts";
 import { s3 } from "../client/s3.ts";
 import { textOf } from "../client/xml.ts";
 import { useDesk, useLoad } from "../hooks.ts";
@@ -30,10 +30,12 @@ function AccessDialog({ bucket, mayEdit, stored, onChange }: PanelProps & { stor
     Resource: `arn:aws:s3:::${resource}`,
   });
   const download = anybodyMay("s3:GetObject", `${bucket}/*`);
-  const save = (): Promise<void> =>
-    s3(text.trim() ? "PUT" : "DELETE", { bucket, policy: "" }, { body: text.trim() && text }).then(onChange);
+  async function save(): Promise<void> {
+    checkUnchanged("the policy", stored, (await loadAccess(bucket)).text);
+    await s3(text.trim() ? "PUT" : "DELETE", { bucket, policy: "" }, { body: text.trim() && text });
+  }
   return (
-    <Dialog title="Bucket policy" action={mayEdit ? "Save" : undefined} onSubmit={save}>
+    <Dialog title="Bucket policy" action={mayEdit ? "Save" : undefined} onSubmit={() => save().finally(onChange)}>
       {mayEdit && (
         <div class="row">
           <span class="muted">Start from</span>
