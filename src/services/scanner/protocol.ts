@@ -56,7 +56,6 @@ export const scannerCalls = {
   bucketUsage: defineCall<NamedBucket[], BucketUsage[]>(122, "scanner.bucketUsage"),
   counters: defineCall<void, NodeCounters>(123, "scanner.counters"),
 };
-export type ScannerService = Service<typeof scannerCalls>;
 
 /** These two go to a set's steward, through the main threads of both nodes. */
 export const tallyStream = defineStream<SetAddress & UsageQuery, never, DatedPage, void>(125, "scanner.tally", 2);
