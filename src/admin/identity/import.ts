@@ -24,7 +24,11 @@ export interface ImportResult {
 
 async function ownerOfKey(directory: Directory, key: ImportedKey, imported: Imported): Promise<Owner> {
   const { parent, claims } = key;
-  if (claims.values[ROOT_CLAIM] === true || parent === directory.context.root()?.accessKey) return { type: "root" };
+  if (claims.values[ROOT_CLAIM] === true) return { type: "root" };
+  if (parent === directory.context.root()?.accessKey) {
+    if (!imported.users.some(({ name }) => name === parent)) return { type: "root" };
+    throw invalidAdminArgument("It belongs to an ordinary user, whose name is root's here.");
+  }
   const dn = normalizeDn(parent);
   if (dn !== undefined) {
     const known = await directory.ldapPeople.find(dn);
