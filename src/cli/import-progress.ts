@@ -64,7 +64,7 @@ export class ImportDisplay {
 
   tell(finding: Finding): void {
     this.#clearBar();
-    console.log(this.isJson ? JSON.stringify(finding) : findingLine(finding));
+    console.log(this.isJson ? printable(JSON.stringify(finding)) : findingLine(finding));
   }
 
   follow({ progress }: Report): void {

@@ -1,4 +1,5 @@
 import { afterAll, beforeAll, describe, expect, test } from "bun:test";
+import { zipSync } from "fflate";
 import { spawnBunker } from "../support/process.ts";
 import { until } from "../support/until.ts";
 import { answersOf, versionAnswers } from "./answers.ts";
@@ -80,7 +81,12 @@ describe("from a running server with MinIO's API", () => {
     await s3.deleteBucketPolicy({ Bucket: "configured" });
     await s3.deleteBucket({ Bucket: "unused" });
     await admin.bytes("DELETE", "/remove-user", { query: { accessKey: "cyd" } });
-    const always = ["extra unused", 'extra user "cyd"'];
+    await admin.bytes("PUT", "/update-group-members", { body: { group: "readers", members: ["bob"], isRemove: true } });
+    const always = [
+      "extra unused",
+      'extra user "cyd"',
+      ...["bob", "cyd"].map((name) => `extra member "${name}" of the group "readers"`),
+    ];
     const removable = ["configured setting policy", "plain blocks", "versions history"];
 
     const listed = await catchUp();
@@ -149,12 +155,32 @@ describe("from another store", () => {
 
   afterAll(() => target.dispose());
 
+  test("the keys of a user who has the name of the target's root do not become root's", async () => {
+    const key = { parent: target.accessKey, secretKey: "a-secret-key" };
+    const files = { "users.json": { [target.accessKey]: { secretKey: "not-root-at-all" } }, "svcaccts.json": { key } };
+    const entries = Object.entries(files).map(([name, all]) => [
+      `iam-assets/${name}`,
+      Buffer.from(JSON.stringify(all)),
+    ]);
+    using clients = clientsOf(target);
+
+    const { added, failed } = await clients.admin.json("PUT", "/import-iam-v2", {
+      body: zipSync(Object.fromEntries(entries)),
+    });
+
+    expect(added.serviceAccounts).toEqual([]);
+    expect(failed.serviceAccounts).toMatchObject([{ name: "key" }]);
+  });
+
   test("versions of one second keep their order and their ids from run to run, and what stays behind is listed", async () => {
     const large = noise(700_000);
     const versions: OtherVersion[] = [
       { key: "broken off", id: "b", body: large, fault: { after: 300_000, kind: "break" } },
       { key: "ended", id: "marker" },
       text("ended", "under"),
+      text("lost", "l", { isLost: true }),
+      text("out of order", "latest"),
+      text("out of order", "from a fast clock", { time: new Date("2025-01-01") }),
       text("public", "p", { isPublic: true, headers: { "x-amz-storage-class": "STANDARD_IA", "x-amz-meta-a": "b" } }),
       text("rotten", "r", { etag: "0".repeat(32) }),
       ...["v5", "v4", "v3", "v2", "v1"].map((id) => text("tied + spaced", id)),
@@ -164,10 +190,13 @@ describe("from another store", () => {
     const { failed } = await runImport(target, ["s3", store.endpoint]);
 
     expect(failed.map(({ key, item, reason }) => `${key ?? item}: ${reason}`).sort()).toEqual([
+      expect.stringMatching(/^lost: .*lists it/),
+      expect.stringMatching(/^out of order: .*--allow-stale/),
       expect.stringMatching(/^public: .*without its ACL/),
       expect.stringMatching(/^rotten: .*--ignore-etags/),
       expect.stringMatching(/^setting logging: /),
     ]);
+    expect(await historyOf("out of order")).toEqual(["latest"]);
     expect(await historyOf("rotten")).toEqual([]);
     expect(await historyOf("tied")).toEqual(["v5", "v4", "v3", "v2", "v1"]);
     expect(large.equals(await (await s3.getObject({ Bucket, Key: "broken off" })).Body.transformToByteArray())).toBe(
@@ -176,9 +205,9 @@ describe("from another store", () => {
     await expect(s3.headObject({ Bucket, Key: "ended" })).rejects.toMatchObject({ name: "NotFound" });
     expect((await s3.getObjectTagging({ Bucket, Key: "public" })).TagSet).toEqual([{ Key: "id", Value: "p" }]);
 
-    versions.splice(5, 0, text("tied + spaced", "v6"));
+    versions.splice(8, 0, text("tied + spaced", "v6"));
     const again = await runImport(target, ["s3", store.endpoint, "--ignore-etags"]);
-    expect(again.summary).toMatchObject({ moved: 2, present: 9 });
+    expect(again.summary).toMatchObject({ moved: 2, present: 10 });
     expect(await historyOf("tied")).toEqual(["v6", "v5", "v4", "v3", "v2", "v1"]);
     expect(store.requests.filter((request) => !/^(GET|HEAD) /.test(request))).toEqual([]);
   });

@@ -11,6 +11,9 @@ export interface OtherVersion {
   etag?: string;
   headers?: Record<string, string>;
   isPublic?: boolean;
+  time?: Date;
+  /** It is listed, and answered with 404. */
+  isLost?: boolean;
   /** Its next download ends after so many bytes: by a break, or by never going on. */
   fault?: { after: number; kind: "break" | "hang" };
 }
@@ -35,7 +38,7 @@ export async function startOtherStore(versions: OtherVersion[]) {
         tag("Key", encodeURIComponent(version.key).replaceAll("%20", "+")),
         tag("VersionId", version.id),
         tag("IsLatest", all.find(({ key }) => key === version.key) === version),
-        tag("LastModified", TIME.toISOString()),
+        tag("LastModified", (version.time ?? TIME).toISOString()),
         version.body ? tag("Size", version.body.length) : "",
       );
     const next =
@@ -67,7 +70,7 @@ export async function startOtherStore(versions: OtherVersion[]) {
       return refuse(501, "NotImplemented");
     }
     const version = versions.find(({ id }) => id === query.get("versionId"));
-    if (!version) return refuse(404, "NoSuchKey");
+    if (!version || version.isLost) return refuse(404, "NoSuchKey");
     if (query.has("tagging"))
       return response.end(tag("Tagging", tag("TagSet", tag("Tag", tag("Key", "id"), tag("Value", version.id)))));
     if (query.has("acl")) {
@@ -78,7 +81,7 @@ export async function startOtherStore(versions: OtherVersion[]) {
     const body = version.body.subarray(start);
     const headers = {
       etag: etagOf(version),
-      "last-modified": TIME.toUTCString(),
+      "last-modified": (version.time ?? TIME).toUTCString(),
       "content-length": body.length,
       ...version.headers,
     };

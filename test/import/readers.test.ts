@@ -63,7 +63,11 @@ function outcomeOf(size: number, dataShards: number, drives: (number[] | "?")[])
     versions:
       times === "?" ? [] : times.map((time) => ({ id: "null", timeNs: BigInt(time), layout, metadata: new Map() })),
   }));
-  const [elected] = elect(new Map([[{ size, drives: testimonies }, testimonies]])).versions;
+  const {
+    versions: [elected],
+    doubt,
+  } = elect(new Map([[{ size, drives: testimonies }, testimonies]]));
+  if (doubt && !elected) return "doubted";
   return elected && (elected.shortfall ? "listed" : Number(elected.version.timeNs));
 }
 
@@ -73,6 +77,7 @@ test("a write counts only on as many drives as MinIO needs", () => {
   expect(outcomeOf(4, 2, [[1], [2]])).toBe("listed");
   expect(outcomeOf(4, 2, [[1], [], [], []])).toBeUndefined();
   expect(outcomeOf(4, 2, [[1], "?", "?", []])).toBe("listed");
+  expect(outcomeOf(4, 2, ["?", "?", [], []])).toBe("doubted");
   expect(outcomeOf(6, 4, [[1], [1], [1], [], [], []])).toBe("listed");
 });
 

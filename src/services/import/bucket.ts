@@ -24,6 +24,7 @@ export class TargetBucket {
   wasEmpty = true;
   #isNew = false;
   versioning: string | undefined;
+  readonly #lifted = new Map<string, string>();
   #lifting: Promise<void> | undefined;
   #enabling: Promise<void> | undefined;
 
@@ -93,6 +94,15 @@ export class TargetBucket {
     }
   }
 
+  /** For a bucket that cannot be finished. It gets no setting that it did not have. */
+  async abandon(): Promise<void> {
+    for (const [name, text] of this.#lifted) {
+      await writeSetting(this.job.target, this.name, name, text).catch((error: unknown) =>
+        this.#fail(name, `It stays lifted until a run finishes the bucket: ${reasonOf(error)}`),
+      );
+    }
+  }
+
   async #checkExtra(name: string): Promise<void> {
     const { source, target, report, options } = this.job;
     // Bunker answers with ownership controls for every bucket.
@@ -113,9 +123,15 @@ export class TargetBucket {
     for (const name of this.#isNew ? [] : OBSTRUCTIVE) {
       const text = this.#text(name);
       if (text === undefined) continue;
-      await writeSetting(target, this.name, name, text)
-        .then(() => writeSetting(target, this.name, name, undefined))
-        .catch(ignore);
+      try {
+        if (!(await readSetting(target, this.name, name))) continue;
+        await writeSetting(target, this.name, name, text);
+        this.#lifted.set(name, text);
+        await writeSetting(target, this.name, name, undefined);
+      } catch {
+        // `finish` meets the same refusal, and reports it.
+        ignore();
+      }
     }
   }
 

@@ -122,6 +122,9 @@ export class Endpoint {
     const always = { ...(withVersions ? { versions: "" } : { "list-type": "2" }), "encoding-type": "url", prefix };
     for (let position = {}; ; ) {
       const page = await this.xml({ bucket, query: { ...always, ...position } });
+      // Stores differ in the name. An error or a proxy's page must not pass for an empty bucket.
+      if (!/^List(Bucket|Object|Version)/.test(page.name))
+        throw new Unmovable(`The reply of ${this.origin} is no listing.`);
       const isEncoded = textIn(page, "EncodingType") === "url";
       const decode = (text = ""): string => (isEncoded ? decodeURIComponent(text.replaceAll("+", " ")) : text);
       const entries = elementsIn(page, "Contents", "Version", "DeleteMarker").map(

@@ -4,7 +4,7 @@ import { Refused } from "../remote/errors.ts";
 import { adminCall, type Endpoint } from "./endpoint.ts";
 import type { Job } from "./job.ts";
 import { reasonOf } from "./report.ts";
-import type { Identities } from "./source.ts";
+import { type Identities, Unmovable } from "./source.ts";
 
 const FOLDER = "iam-assets/";
 /** What an entry of each file is, and the name of its kind in the target's reply. */
@@ -29,8 +29,12 @@ export function identityName(file: string, name: string): string {
 
 export async function exportedIdentities(store: Endpoint): Promise<Identities> {
   const files = unzipSync((await store.call({ ...adminCall("GET", "export-iam"), isSlow: true })).bytes);
-  const entriesOf = (file: string): Record<string, unknown> =>
-    JSON.parse(Buffer.from(files[FOLDER + file] ?? []).toString() || "{}") ?? {};
+  const entriesOf = (file: string): Record<string, unknown> => {
+    const bytes = files[FOLDER + file];
+    // MinIO closes the zip properly even when it fails halfway.
+    if (!bytes) throw new Unmovable(`The export of ${store.origin} broke off before ${file}.`);
+    return JSON.parse(Buffer.from(bytes).toString() || "{}") ?? {};
+  };
   return new Map([...FILES.keys()].map((file) => [file, entriesOf(file)]));
 }
 
@@ -60,13 +64,25 @@ async function send({ target, report }: Job, identities: Identities): Promise<Ou
   }
 }
 
+function membersOf(identities: Identities, group: string): Set<string> {
+  return new Set((identities.get("groups.json")?.[group] as { members?: string[] } | undefined)?.members);
+}
+
 /** They are never removed: a person decides who loses access. */
 async function reportExtras({ target, report }: Job, identities: Identities): Promise<void> {
-  for (const [file, entries] of await exportedIdentities(target)) {
+  const tell = (item: string): void =>
+    report.add("extra", { item }, "The source does not have it. It was left as it is.");
+  const held = await exportedIdentities(target);
+  for (const [file, entries] of held) {
     // Each store has built-in policies of its own, and a policy grants nothing by itself.
     if (file === "policies.json") continue;
     for (const name of Object.keys(entries).filter((name) => !Object.hasOwn(identities.get(file) ?? {}, name))) {
-      report.add("extra", { item: identityName(file, name) }, "The source does not have it. It was left as it is.");
+      tell(identityName(file, name));
+    }
+  }
+  for (const group of Object.keys(identities.get("groups.json") ?? {})) {
+    for (const member of membersOf(held, group).difference(membersOf(identities, group))) {
+      tell(`member ${JSON.stringify(member)} of the ${identityName("groups.json", group)}`);
     }
   }
 }

@@ -12,10 +12,17 @@ import { moveIdentities } from "./identities.ts";
 import type { Job } from "./job.ts";
 import { reasonOf, type Subject } from "./report.ts";
 import { type SourceVersion, Unmovable } from "./source.ts";
-import { Transfer } from "./transfer.ts";
+import { nameOf, Transfer } from "./transfer.ts";
 
 const HELD_BACK =
   "It would be served in place of the key's latest version, which was not moved. --allow-stale moves it all the same.";
+const OUT_OF_ORDER =
+  "Its time is later than that of the key's latest version, so it would be served instead. --allow-stale moves it all the same.";
+
+interface Latest {
+  version: SourceVersion;
+  isMoved: Promise<boolean>;
+}
 
 export class Importer {
   #isOver = false;
@@ -83,8 +90,13 @@ export class Importer {
     await bucket.prepare();
     const lacking = bucket.wasEmpty ? undefined : source.lacking?.bind(source, name);
     const extras = lacking && new Extras(this.job, name, lacking);
-    await this.#moveVersions(bucket, extras);
-    await this.#attempt({ bucket: name, item: "search for deleted versions" }, async () => extras?.settle());
+    try {
+      await this.#moveVersions(bucket, extras);
+      await this.#attempt({ bucket: name, item: "search for deleted versions" }, async () => extras?.settle());
+    } catch (error) {
+      await bucket.abandon();
+      throw error;
+    }
     await bucket.finish();
     report.tally.buckets++;
   }
@@ -95,7 +107,7 @@ export class Importer {
     const running = new Set<Promise<unknown>>();
     let onRoom: () => void = ignore;
     let stop: unknown;
-    let latest: { key: string; isMoved: Promise<boolean> } | undefined;
+    let latest: Latest | undefined;
     try {
       for await (const version of source.versions(bucket.name)) {
         if (running.size >= options.parallel)
@@ -104,12 +116,12 @@ export class Importer {
           });
         if (stop) break;
         extras?.sawInSource(version);
-        const gate = !version.isLatest && latest?.key === version.key ? latest.isMoved : undefined;
+        const gate = !version.isLatest && latest?.version.key === version.key ? latest : undefined;
         const isMoved = this.#moveVersion(transfer, bucket.name, version, gate).catch((error: unknown) => {
           stop ??= error;
           return false;
         });
-        if (version.isLatest) latest = { key: version.key, isMoved };
+        if (version.isLatest) latest = { version, isMoved };
         running.add(isMoved);
         void isMoved.then(() => {
           running.delete(isMoved);
@@ -122,12 +134,7 @@ export class Importer {
     if (stop) throw stop;
   }
 
-  async #moveVersion(
-    transfer: Transfer,
-    bucket: string,
-    version: SourceVersion,
-    gate?: Promise<boolean>,
-  ): Promise<boolean> {
+  async #moveVersion(transfer: Transfer, bucket: string, version: SourceVersion, latest?: Latest): Promise<boolean> {
     const { report, options } = this.job;
     let shown = 0;
     const onBytes = (position: number): void => {
@@ -135,7 +142,10 @@ export class Importer {
       shown = position;
     };
     const isMoved = await this.#attempt({ bucket, key: version.key, version: version.id }, async () => {
-      if ((await gate) === false && !options.allowsStale) throw new Unmovable(HELD_BACK);
+      if ((await latest?.isMoved) === false && !options.allowsStale) throw new Unmovable(HELD_BACK);
+      if (latest && !options.allowsStale && nameOf(version).stamp > nameOf(latest.version).stamp) {
+        throw new Unmovable(OUT_OF_ORDER);
+      }
       await transfer.move(version, onBytes);
     });
     onBytes(version.size);

@@ -33,7 +33,7 @@ export class Tally {
   note = 0;
 }
 
-/** A store's own words, where it gave any. */
+/** A store's own words, where it gave any, without control characters. */
 export function reasonOf(error: unknown): string {
   if (!(error instanceof Refused)) return errorMessage(error);
   let [code, message]: unknown[] = [error.remoteCode, error.headers["x-minio-error-desc"]];
@@ -44,7 +44,9 @@ export function reasonOf(error: unknown): string {
   } catch {
     ignore();
   }
-  return `${[error.status, code].filter(Boolean).join(" ")}${message ? `: ${message}` : ""}`.replace(/\.?$/, ".");
+  return `${[error.status, code].filter(Boolean).join(" ")}${message ? `: ${message}` : ""}`
+    .replace(/\p{Cc}/gu, (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, "0")}`)
+    .replace(/\.?$/, ".");
 }
 
 export class Report {

@@ -13,6 +13,11 @@ import { type Held, TargetVersion } from "./target-version.ts";
 /** Undefined for a delete marker. */
 type Wanted = Description | undefined;
 
+/** Its id in the target, and the stamp that sorts it there. */
+export function nameOf({ id, microseconds, order }: SourceVersion): Pick<PortableVersion, "stamp" | "version"> {
+  return nameOfForeign(id === NULL_ID ? NULL_VERSION : id, microseconds, order);
+}
+
 function secondOf({ microseconds }: SourceVersion): number {
   return Math.floor(microseconds / 1e6) * 1000;
 }
@@ -96,9 +101,8 @@ export class Transfer {
   }
 
   async #write(version: SourceVersion, wanted: Wanted, onBytes: (position: number) => void): Promise<void> {
-    const { key, id, microseconds, order, size } = version;
-    const name = nameOfForeign(id === NULL_ID ? NULL_VERSION : id, microseconds, order);
-    const common = { ...name, key, size, modifiedAt: Math.floor(microseconds / 1000) };
+    const { key, microseconds, size } = version;
+    const common = { ...nameOf(version), key, size, modifiedAt: Math.floor(microseconds / 1000) };
     if (!wanted) {
       const marker: PortableVersion = {
         ...common,

@@ -1,7 +1,7 @@
 /** A stopped MinIO's drives as the source of an import. */
 import { Arena, SLOT_BYTES } from "../../../codec/arena.ts";
 import { Codec } from "../../../codec/codec.ts";
-import { ignore, SetupError } from "../../../common/errors.ts";
+import { errorMessage, SetupError } from "../../../common/errors.ts";
 import type { Report } from "../report.ts";
 import {
   type BucketSettings,
@@ -19,7 +19,7 @@ import { ObjectReader, sizeOf } from "./objects.ts";
 import { ShardReader } from "./shards.ts";
 import { readIdentities } from "./stored-identities.ts";
 import { type OpenUnderRoot, SystemFiles } from "./system-files.ts";
-import { isThere, Walker } from "./walk.ts";
+import { isSurelyAbsent, Walker } from "./walk.ts";
 import { INTERNAL } from "./xl-meta.ts";
 
 export interface DriveOptions {
@@ -60,18 +60,31 @@ export class DriveSource implements Source {
     const kms = new MinioKms(options.kmsKeys);
     const objects = new ObjectReader(await ShardReader.load(codec), codec, kms);
     const source = new DriveSource(pools, objects, report, kms, options);
-    await source.#reportMissingDrives();
+    source.#reportMissingDrives();
+    await source.#checkPools();
     return source;
   }
 
-  async #reportMissingDrives(): Promise<void> {
-    for (const set of this.#sets.filter(({ drives, size }) => drives.length < size)) {
-      const reason = `It has ${set.drives.length} of its ${set.size} drives.`;
+  #reportMissingDrives(): void {
+    for (const set of this.#sets) {
+      const healing = set.drives.filter(({ isHealing }) => isHealing).length;
+      if (set.drives.length - healing === set.size) continue;
+      const refilling = healing > 0 ? `, and MinIO was refilling ${healing} of them` : "";
+      const reason = `It has ${set.drives.length} of its ${set.size} drives${refilling}.`;
       if (isBlind(set)) this.report.add("failed", { item: set.name }, `${reason} Its keys are missing.`);
       else this.report.add("note", { item: set.name }, reason);
     }
-    // A drive knows only its own pool.
-    const listed: Packed[] = (await this.#files.readPacked("pool.bin").catch(ignore))?.pls ?? [];
+  }
+
+  /** A drive knows only its own pool. */
+  async #checkPools(): Promise<void> {
+    let listed: Packed[];
+    try {
+      listed = (await this.#files.readPacked("pool.bin"))?.pls ?? [];
+    } catch (error) {
+      const reason = `Their list cannot be read, so one may be missing: ${errorMessage(error)}`;
+      return this.report.add("failed", { item: "pools" }, reason);
+    }
     const inUse = listed.filter(({ dec }) => !dec?.cmp).map(({ cl }) => cl);
     if (inUse.length <= this.pools.length) return;
     const reason = `MinIO had ${inUse.length} (${inUse.join(" ")}), and the drives are of ${this.pools.length}.`;
@@ -94,7 +107,7 @@ export class DriveSource implements Source {
 
   #exists(bucket: string): boolean {
     const lacking = ({ drives }: DriveSet): number =>
-      drives.filter(({ path, isHealing }) => !isHealing && !isThere(`${path}/${bucket}`)).length;
+      drives.filter(({ path, isHealing }) => !isHealing && isSurelyAbsent(`${path}/${bucket}`)).length;
     return this.#sets.some((set) => lacking(set) < set.drives.length && lacking(set) <= set.size / 2);
   }
 
@@ -122,7 +135,9 @@ export class DriveSource implements Source {
       note(id, "Left out: most drives do not have it, so it was deleted or never stored.");
     if (doubt && versions.length === 0) this.report.add("failed", { bucket, key }, doubt);
     let isLatest = true;
-    for (const elected of versions) {
+    // Versions that share a time are counted from the oldest, which later ones leave as it is.
+    const lastWithTime = new Map(versions.map(({ version }, at) => [version.timeNs, at]));
+    for (const [at, elected] of versions.entries()) {
       const { id, timeNs } = elected.version;
       if (isBeingDeleted(elected)) {
         note(id, "Left out: it was deleted, and only waited for its replicas to be.");
@@ -131,10 +146,11 @@ export class DriveSource implements Source {
       if (elected.isDisputed)
         note(id, "The drives are split over its tags or lock. The record written last was taken.");
       const trusted = { ...elected, shortfall: doubt ?? elected.shortfall ?? (mayBeStale || undefined) };
+      const place = Math.min((lastWithTime.get(timeNs) ?? at) - at, 0xffff);
       yield {
         ...{ key, id, isLatest, size: sizeOf(elected.version) },
         microseconds: Number(timeNs / 1000n),
-        order: Number(timeNs % 1000n) * 2 ** 24 + (Bun.hash.xxHash32(id) >>> 8),
+        order: Number(timeNs % 1000n) * 2 ** 30 + place * 2 ** 14 + (Bun.hash.xxHash32(id) >>> 18),
         describe: async () => this.objects.describe(bucket, key, trusted),
       };
       isLatest = false;

@@ -5,6 +5,7 @@ import { sipHashMod } from "../../../codec/siphash.ts";
 import { errorMessage, SetupError } from "../../../common/errors.ts";
 import { elementAt } from "../../../common/lists.ts";
 import { FileOpener, isAbsent } from "./files.ts";
+import { Unpacker } from "./message-pack.ts";
 
 export const SYSTEM_BUCKET = ".minio.sys";
 
@@ -30,9 +31,9 @@ export interface Pool {
   homeOf(folder: string): DriveSet;
 }
 
-/** Too few of its drives are here to tell which keys it holds. */
+/** Too few of its drives are here, and full, to tell which keys it holds. */
 export function isBlind({ drives, size }: DriveSet): boolean {
-  return drives.length < size / 2;
+  return drives.filter(({ isHealing }) => !isHealing).length < size / 2;
 }
 
 interface Format {
@@ -40,6 +41,21 @@ interface Format {
   own: string;
   sets: string[][];
   algorithm: string;
+}
+
+interface Member {
+  drive: MinioDrive;
+  format: Format;
+}
+
+/** MinIO leaves its notes on a drive that it has finished refilling. */
+async function wasHealing(files: FileOpener, path: string): Promise<boolean> {
+  try {
+    const { bytes } = await files.readWhole(join(path, SYSTEM_BUCKET, "buckets/.healing.bin"));
+    return new Unpacker(bytes).nextMap().Finished !== true;
+  } catch (error) {
+    return !isAbsent(error);
+  }
 }
 
 /** A string says why the folder is of no use. */
@@ -65,18 +81,14 @@ async function readFormat(path: string): Promise<Format | string> {
   return { deployment: String(parsed.id ?? ""), own, sets, algorithm: distributionAlgo };
 }
 
-function poolOf(members: { path: string; format: Format }[], isOnly: boolean): Pool {
-  const { path: first, format } = elementAt(members, 0);
+function poolOf(members: Member[], isOnly: boolean): Pool {
+  const { drive: first, format } = elementAt(members, 0);
   const sets = format.sets.map((ids, index): DriveSet => {
     const drives = members.filter((member) => ids.includes(member.format.own));
     return {
-      name: `Set ${index + 1}${isOnly ? "" : ` of the pool of ${first}`}`,
+      name: `Set ${index + 1}${isOnly ? "" : ` of the pool of ${first.path}`}`,
       size: ids.length,
-      drives: drives.map(({ path }) => ({
-        path,
-        files: new FileOpener(),
-        isHealing: existsSync(join(path, SYSTEM_BUCKET, "buckets/.healing.bin")),
-      })),
+      drives: drives.map(({ drive }) => drive),
     };
   });
   const hashKey = Buffer.from(format.deployment.replaceAll("-", ""), "hex");
@@ -87,7 +99,7 @@ function poolOf(members: { path: string; format: Format }[], isOnly: boolean): P
 
 /** `onUnusable` hears of each folder that is passed over. */
 export async function openPools(paths: string[], onUnusable: (path: string, cause: string) => void): Promise<Pool[]> {
-  const members = new Map<string, { path: string; format: Format }>();
+  const members = new Map<string, Member>();
   const unusable = new Map<string, string>();
   for (const path of new Set(paths)) {
     const format = await readFormat(path);
@@ -97,12 +109,14 @@ export async function openPools(paths: string[], onUnusable: (path: string, caus
     }
     const [first] = members.values();
     if (first && first.format.deployment !== format.deployment) {
-      throw new SetupError(`${first.path} and ${path} are of different deployments. Import one at a time.`);
+      throw new SetupError(`${first.drive.path} and ${path} are of different deployments. Import one at a time.`);
     }
     // Counted twice, a stale drive could make a quorum by itself.
     const twin = members.get(format.own);
-    if (twin) throw new SetupError(`${twin.path} and ${path} are the same drive, or copies of it. Give only one.`);
-    members.set(format.own, { path, format });
+    if (twin)
+      throw new SetupError(`${twin.drive.path} and ${path} are the same drive, or copies of it. Give only one.`);
+    const files = new FileOpener();
+    members.set(format.own, { drive: { path, files, isHealing: await wasHealing(files, path) }, format });
   }
   if (members.size === 0) {
     const [path, cause] = [...unusable][0] ?? [];

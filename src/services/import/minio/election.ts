@@ -25,6 +25,8 @@ export interface Holder {
   files: FileOpener;
   path: string;
   version: XlVersion;
+  /** Its place in the drive's record, from zero. */
+  place: number;
   writtenAt: number;
 }
 
@@ -98,18 +100,20 @@ function settleMetadata(holders: Holder[]): Elected {
   return { version: elementAt(largest, 0).version, holders, isDisputed: largest.length === next?.length };
 }
 
-function newestFirst({ version: a }: Elected, { version: b }: Elected): number {
-  return Number(b.timeNs - a.timeNs) || Number(!a.layout) - Number(!b.layout);
+/** Of versions with one time, MinIO serves the first in the record. A drive that lacks one has the others too early. */
+function newestFirst(a: Elected, b: Elected): number {
+  const placeOf = ({ holders }: Elected): number => Math.max(...holders.map(({ place }) => place));
+  return Number(b.version.timeNs - a.version.timeNs) || placeOf(a) - placeOf(b);
 }
 
 function electInSet(set: DriveSet, testimonies: Testimony[], election: Election): void {
   const writes = new Map<string, Holder[]>();
   for (const { drive, path, versions, writtenAt } of testimonies) {
-    for (const version of versions) {
+    for (const [place, version] of versions.entries()) {
       const write = writeOf(version);
       const holders = writes.get(write) ?? [];
       if (holders.at(-1)?.path !== path)
-        writes.set(write, [...holders, { files: drive.files, path, version, writtenAt }]);
+        writes.set(write, [...holders, { files: drive.files, path, version, place, writtenAt }]);
     }
   }
   const sure = testimonies.filter(({ damage, drive }) => damage === undefined && !drive.isHealing);
@@ -124,9 +128,10 @@ function electInSet(set: DriveSet, testimonies: Testimony[], election: Election)
     else if (isRefuted) election.leftovers.push(elected.version);
     else election.versions.push({ ...elected, shortfall });
   }
-  const readable = testimonies.filter(({ damage }) => damage === undefined).length;
+  const readable = testimonies.filter((one) => sure.includes(one) || one.versions.length > 0).length;
   const damage = testimonies.find((testimony) => testimony.damage)?.damage;
-  if (damage && readable < set.size / 2) {
+  // Half of a set without any record may have lost it, as above.
+  if (damage && (readable < set.size / 2 || (readable === set.size / 2 && writes.size === 0))) {
     election.doubt = `Only ${readable} of the ${set.size} drives of its set can tell its versions. ${damage}`;
   }
 }
@@ -137,9 +142,15 @@ export function elect(bySet: ReadonlyMap<DriveSet, Testimony[]>): Election {
   for (const [set, testimonies] of bySet) electInSet(set, testimonies, election);
   const byId = new Map<string, Elected>();
   const readableFirst = (a: Elected, b: Elected): number => Number(Boolean(a.shortfall)) - Number(Boolean(b.shortfall));
-  for (const elected of election.versions.sort((a, b) => newestFirst(a, b) || readableFirst(a, b))) {
+  const laterFirst = (a: Elected, b: Elected): number => Number(b.version.timeNs - a.version.timeNs);
+  for (const elected of election.versions.sort((a, b) => laterFirst(a, b) || readableFirst(a, b))) {
     if (!byId.has(elected.version.id)) byId.set(elected.version.id, elected);
   }
   const leftovers = election.leftovers.filter(({ id }) => !byId.has(id));
-  return { versions: [...byId.values()], leftovers, doubt: election.doubt, blindSet: [...bySet.keys()].find(isBlind) };
+  return {
+    versions: [...byId.values()].sort(newestFirst),
+    leftovers,
+    doubt: election.doubt,
+    blindSet: [...bySet.keys()].find(isBlind),
+  };
 }

@@ -13,7 +13,8 @@ const ROOT = "config/iam/";
 const REPLICATOR = "site-replicator-0";
 
 function userOf({ credentials }: Packed): object {
-  return { secretKey: credentials.secretKey, status: credentials.status === "off" ? "disabled" : "enabled" };
+  const isOff = ["off", "disabled"].includes(credentials.status);
+  return { secretKey: credentials.secretKey, status: isOff ? "disabled" : "enabled" };
 }
 
 /** What restricts a key is in the claims of a token that is stored with it. */

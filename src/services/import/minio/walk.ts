@@ -1,7 +1,8 @@
 /** Finds every key of a bucket on any drive, once, in memory that does not grow with the size of a folder. */
-import { statSync } from "node:fs";
+import { existsSync, lstatSync } from "node:fs";
 import { join } from "node:path";
-import { errorMessage } from "../../../common/errors.ts";
+import { errorCode, errorMessage } from "../../../common/errors.ts";
+import { isVersionId as isUuid } from "../../../drive/version-ids.ts";
 import type { DriveSet, MinioDrive, Pool } from "./drives.ts";
 import { type Election, elect, hasRecord, type Testimony, testify } from "./election.ts";
 import { FolderLister, isAbsent } from "./files.ts";
@@ -31,12 +32,22 @@ const SLASH = "__XLDIR__";
 const READ_AHEAD = 8;
 const REMEMBERED_NAMES = 20_000;
 
-export function isThere(path: string): boolean {
+/** Not so for what cannot be looked at, nor for a link that leads nowhere. */
+export function isSurelyAbsent(path: string): boolean {
   try {
-    return statSync(path, { throwIfNoEntry: false }) !== undefined;
-  } catch {
-    return false;
+    return lstatSync(path, { throwIfNoEntry: false }) === undefined;
+  } catch (error) {
+    return isAbsent(error);
   }
+}
+
+/** Why a folder that did not open may hold keys all the same. */
+function troubleWith(folder: string, error: unknown): string | undefined {
+  if (!isAbsent(error)) return errorMessage(error);
+  if (errorCode(error) !== "ENOENT") return undefined;
+  const path = folder.replace(/\/$/, "");
+  if (!isSurelyAbsent(path)) return `${path} is a link that leads nowhere.`;
+  return path.includes("\ufffd") ? `The name of ${path} is not UTF-8.` : undefined;
 }
 
 function testimoniesOf({ drives }: DriveSet, bucket: string, folder: string): Promise<Testimony[]> {
@@ -61,12 +72,13 @@ export class Walker {
         for (const name of this.#lister.subfolders(path)) {
           if (seen.has(name)) continue;
           if (seen.size < (this.options.remembered ?? REMEMBERED_NAMES)) seen.add(name);
-          else if (listed.some((earlier) => isThere(`${earlier}/${name}`))) continue;
+          else if (listed.some((earlier) => existsSync(`${earlier}/${name}`))) continue;
           yield name;
         }
         listed.push(path);
       } catch (error) {
-        if (!isAbsent(error)) failures.push(errorMessage(error));
+        const trouble = troubleWith(path, error);
+        if (trouble) failures.push(trouble);
       }
     }
   }
@@ -113,12 +125,15 @@ export class Walker {
       names.return(undefined);
     }
     const [cause] = failures;
-    if (cause && set.drives.length - failures.length <= Math.floor((set.size - 1) / 2)) yield { prefix, cause };
+    const full = set.drives.filter(({ isHealing }) => !isHealing).length;
+    if (cause && full - failures.length < set.size / 2) yield { prefix, cause };
   }
 
   async #visit(pool: Pool, set: DriveSet, bucket: string, folder: string): Promise<Visit> {
     const own = await testimoniesOf(set, bucket, folder);
-    const dataFolders = new Set(own.flatMap(({ versions }) => versions.flatMap(({ layout }) => layout?.folder ?? [])));
+    const folders = own.flatMap(({ versions }) => versions.flatMap(({ layout }) => layout?.folder ?? []));
+    // Other names, such as `legacy`, may be part of a key as well.
+    const dataFolders = new Set(folders.filter(isUuid));
     if (!own.some(hasRecord)) return { folder, election: undefined, dataFolders };
 
     const bySet = new Map([[set, own]]);

@@ -1,5 +1,6 @@
 /** One version in a running store: what its API tells of it, and its bytes. */
 import { CHECKSUM_ALGORITHMS } from "../../../codec/checksums.ts";
+import { compareKeys } from "../../../common/key-order.ts";
 import type { Checksum, PartSummary } from "../../../set/objects.ts";
 import { type RemoteHeaders, Unreachable } from "../../remote/errors.ts";
 import { checksumHeader } from "../../remote/portable-version.ts";
@@ -56,7 +57,7 @@ export class LiveObject {
     try {
       headers = await this.#head({});
     } catch (error) {
-      if (isRefusal(error, 404)) return "gone";
+      if (isRefusal(error, 404)) return this.#confirmGone();
       // A reply to HEAD has no body to name its cause, and this is the only one that S3 has for a 400.
       if (isRefusal(error, 400) && /^(InvalidRequest)?$/.test(error.remoteCode ?? "")) throw Unmovable.customerKey();
       throw ofSource(error);
@@ -81,6 +82,16 @@ export class LiveObject {
       parts: () => (parts ??= this.#parts(etag)),
       read: () => this.#read(headers.etag ?? ""),
     };
+  }
+
+  /** A store also answers 404 for what it has lost, and a proxy for a key that it has mangled. */
+  async #confirmGone(): Promise<"gone"> {
+    const { key, id } = this.listed;
+    for await (const other of this.store.list(this.bucket.name, this.bucket.isVersioned, key)) {
+      if (compareKeys(other.key, key) > 0) break;
+      if (other.key === key && other.id === id) throw new Unmovable("The source lists it, but answers 404 for it.");
+    }
+    return "gone";
   }
 
   async #head(query: Record<string, string>): Promise<RemoteHeaders> {
