@@ -15,6 +15,9 @@ await Bun.build({
   // A thread is looked for beside the module that starts it, so everything goes into one folder.
   naming: { entry: "[name].[ext]" },
   splitting: true,
+  // Each thread would otherwise parse its modules anew, which is a third of a start.
+  bytecode: true,
+  format: "esm",
   plugins: [
     {
       // The executable has no sources to build the console's page from.

@@ -13,6 +13,8 @@ export interface Call {
   query?: Record<string, string>;
   headers?: Record<string, string>;
   body?: string | Buffer;
+  /** Its answer where the scene does not let it succeed. That comes after its input has been read. */
+  refusal?: string;
 }
 
 /** A bucket with versioning, Object Lock and ACLs, the object `key`, and an upload of `parts` that has one part. */
@@ -108,6 +110,7 @@ export function callsOn({ bucket, owner, versionId, uploadId }: Scene): Record<s
 
     "PUT bucket?replication":       onBucket("PUT", { replication: "" }, {}, replicationTo(bucket)),
     "PUT bucket?replication-reset": onBucket("PUT", { "replication-reset": "", "older-than": "1h", "reset-id": "a" }),
+    "POST object?restore":          { ...onKey("POST", { restore: "", versionId }, {}, xml({ RestoreRequest: { Days: 1 } })), refusal: "InvalidObjectState" },
     "PUT object?replica":           onCopy("PUT", { replica: "" }, replica, CONTENT),
     "POST object?replica":          onKey("POST", { replica: "" }, replica),
     "POST object?replica&uploads":  onCopy("POST", { replica: "", uploads: "" }, replica),

@@ -45,7 +45,8 @@ async function send({ method, path, query = {}, headers = {}, body }: Call, anon
 
 async function sendValid(call: Call) {
   const reply = await send(call);
-  expect(reply.status, reply.story).toBeLessThan(300);
+  if (call.refusal) expect(reply.code, reply.story).toBe(call.refusal);
+  else expect(reply.status, reply.story).toBeLessThan(300);
   return reply;
 }
 

@@ -91,8 +91,10 @@ export class TestProcess {
   }
 }
 
+/** `BUNKER_EXECUTABLE` names a build to run in place of the source, which starts in under half the time. It takes no preload. */
 export function spawnBunker(args: string[], options?: SpawnOptions) {
-  return new TestProcess([process.execPath, CLI, ...args], options);
+  const executable = options?.env?.BUN_OPTIONS ? undefined : process.env.BUNKER_EXECUTABLE;
+  return new TestProcess([...(executable ? [executable] : [process.execPath, CLI]), ...args], options);
 }
 
 /** Runs the real command line to its end. */
