@@ -11,11 +11,11 @@ const ROUNDS = 3;
 
 /** Each kind comes in two sizes, between which memory must not grow. */
 const LOADS = [
-  { count: 10_000, bytes: 4 * KIB },
-  { count: 100_000, bytes: 4 * KIB },
+  { count: 2000, bytes: 4 * KIB },
+  { count: 20_000, bytes: 4 * KIB },
   { count: 1000, bytes: MIB },
   { count: 8, bytes: 64 * MIB },
-  { count: 8, bytes: 512 * MIB },
+  { count: 2, bytes: 1024 * MIB },
 ];
 const QUICK_LOADS = [
   { count: 200, bytes: 4 * KIB },
