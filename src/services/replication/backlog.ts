@@ -4,7 +4,8 @@
  */
 import type { Item } from "./protocol.ts";
 
-export const LARGE_BYTES = 2 ** 20;
+/** Below this a transfer is mostly round trips, so many must be under way at once. */
+const LARGE_BYTES = 4 * 2 ** 20;
 const MAX_JOB_ITEMS = 100;
 const FIRST_RETRY_MS = 2000;
 const LAST_RETRY_MS = 5 * 60_000;
