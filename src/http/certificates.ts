@@ -33,7 +33,8 @@ export function loadKeyPair(certsDir: string): KeyPair | undefined {
 }
 
 /** What to trust when dialing a peer, one PEM each: everything in `CAs/`, and this node's own chain. */
-export function loadTrustedCertificates(certsDir: string): string[] {
+export function loadTrustedCertificates(certsDir: string | undefined): string[] {
+  if (certsDir === undefined) return [];
   const folder = join(certsDir, AUTHORITIES_FOLDER);
   const authorities = (ifPresent(folder, (path) => readdirSync(path)) ?? [])
     // Kubernetes keeps a mount's real files in hidden folders beside the links to them.

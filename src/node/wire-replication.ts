@@ -13,7 +13,7 @@ export function wireReplication(parts: Omit<NodeParts, "replication" | "tiering"
     kmsKeys,
     scannerSpeed,
     sealer: sealerFor(kmsKeys[0]),
-    authorities: () => (certsDir === undefined ? [] : loadTrustedCertificates(certsDir)),
+    authorities: () => loadTrustedCertificates(certsDir),
     peers: node.mesh?.peers ?? [],
     router: node.peerRouter,
   });

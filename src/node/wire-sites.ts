@@ -43,7 +43,7 @@ export function wireSites(parts: NodeParts): WiredSites {
     ...parts,
     locks: siteLocks(parts),
     ownId: () => node.supervisor.map?.deployment ?? "",
-    authorities: () => (settings.certsDir === undefined ? [] : loadTrustedCertificates(settings.certsDir)),
+    authorities: () => loadTrustedCertificates(settings.certsDir),
     onLinkChange(): void {
       sites.rounds.wake();
       replication.wake();

@@ -6,7 +6,7 @@ import type { NodeParts } from "./node-parts.ts";
 
 export function wireTiering(parts: Omit<NodeParts, "replication" | "tiering">): Tiering {
   const { certsDir, kmsKeys = [], lifecycleDayMs: dayMs } = parts.settings;
-  const authorities = (): string[] => (certsDir === undefined ? [] : loadTrustedCertificates(certsDir));
+  const authorities = (): string[] => loadTrustedCertificates(certsDir);
   const tiering = new Tiering({ ...parts, kmsKeys, dayMs, authorities });
   parts.store.tierKeeper = tiering;
   serve(parts.node.threadRouter, transitionCalls, tiering.host);

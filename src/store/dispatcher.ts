@@ -103,14 +103,14 @@ export class Dispatcher {
     return { pool, set: this.#current.placement.setOf(pool, slot.key) };
   }
 
-  drivesOf({ pool, slot }: Located): MappedDrive[] {
+  #drivesOf({ pool, slot }: Located): MappedDrive[] {
     const { map, placement } = this.#current;
     return elementAt(elementAt(map.pools, pool), placement.setOf(pool, slot.key));
   }
 
   /** Lets a hopeless write be refused before its body is sent. */
   requireWriteQuorum(located: Located): void {
-    const drives = this.drivesOf(located);
+    const drives = this.#drivesOf(located);
     if (drives.filter((drive) => drive.online).length < majorityOf(drives.length)) throw noQuorum("write");
   }
 
@@ -148,7 +148,7 @@ export class Dispatcher {
 
   #drawPool(slot: Slot, pools: number[]): number {
     const spaces = pools.map((pool) => {
-      const drives = this.drivesOf({ pool, slot }).flatMap(({ report }) => report?.space ?? []);
+      const drives = this.#drivesOf({ pool, slot }).flatMap(({ report }) => report?.space ?? []);
       const setCount = elementAt(this.#current.map.pools, pool).length;
       return {
         freeBytes: drives.reduce((sum, drive) => sum + drive.freeBytes, 0) * setCount,

@@ -1,7 +1,6 @@
 import type { Arena } from "../codec/arena.ts";
 import type { Clock } from "../common/clock.ts";
-import { BunkerError } from "../common/errors.ts";
-import { mapLimited } from "../common/lists.ts";
+import type { BunkerError } from "../common/errors.ts";
 import { objectSlot, uploadSlot } from "../drive/slot.ts";
 import { randomIssuer, StampSource } from "../drive/stamps.ts";
 import { isAlias } from "../drive/version-ids.ts";
@@ -10,6 +9,7 @@ import { StoreError } from "../set/errors.ts";
 import type * as model from "../set/objects.ts";
 import type { Located } from "../set/protocol.ts";
 import { noSuchUpload } from "../set/upload-operations.ts";
+import { deleteEach } from "./batch-delete.ts";
 import { type Bucket, Buckets, versioningOf } from "./buckets.ts";
 import type { Dispatcher } from "./dispatcher.ts";
 import { DocumentCache } from "./document-cache.ts";
@@ -44,11 +44,6 @@ export interface StoreOptions {
   arena: Arena;
   clock: Clock;
   peers(): Caller[];
-}
-
-function asOutcome(error: unknown): BunkerError {
-  if (error instanceof BunkerError) return error;
-  throw error;
 }
 
 /** The object layer: finds a request's bucket, and hands it to the part that does the work. */
@@ -162,12 +157,7 @@ export class Store implements ObjectStore {
 
   async deleteObjects(name: string, deletions: Deletion[]): Promise<(model.Deleted | BunkerError)[]> {
     const bucket = await this.buckets.get(name);
-    const outcomes = new Map<Deletion, model.Deleted | BunkerError>();
-    // The versions of one key would only queue for its lock.
-    await mapLimited([...Map.groupBy(deletions, ({ key }) => key).values()], DELETES_AT_ONCE, async (ofKey) => {
-      for (const deletion of ofKey) outcomes.set(deletion, await this.deleteIn(bucket, deletion).catch(asOutcome));
-    });
-    return deletions.flatMap((deletion) => outcomes.get(deletion) ?? []);
+    return deleteEach(deletions, DELETES_AT_ONCE, (deletion) => this.deleteIn(bucket, deletion));
   }
 
   listObjects(name: string, options: ListOptions): Promise<Listing<model.ObjectSummary>> {

@@ -1,9 +1,9 @@
 /** The store as clients use it: each write commits what its targets are owed, and then reminds the coordinator. */
 import { BunkerError, errorCode, ignore } from "../../common/errors.ts";
-import { mapLimited } from "../../common/lists.ts";
 import { NULL_VERSION } from "../../drive/slot.ts";
 import { protectionOf } from "../../set/conditions.ts";
 import type { Attributes, Deleted, ReplicationState, Written } from "../../set/objects.ts";
+import { deleteEach } from "../../store/batch-delete.ts";
 import type { Bucket } from "../../store/buckets.ts";
 import type { Deletion, ObjectStore } from "../../store/object-store.ts";
 import { overriding } from "../../store/overriding.ts";
@@ -66,16 +66,7 @@ export class Tracker {
         const bucket = await this.context.store.buckets.get(name);
         const routes = await this.routes.of(bucket, deletions.some(removesVersion));
         if (routes.length === 0) return store.deleteObjects(name, deletions);
-        const outcomes: (Deleted | BunkerError)[] = [];
-        await mapLimited(
-          [...Map.groupBy(deletions.entries(), ([, { key }]) => key).values()],
-          KEYS_AT_ONCE,
-          async (ofKey) => {
-            for (const [at, deletion] of ofKey)
-              outcomes[at] = await this.#delete(store, bucket, routes, deletion).catch(asOutcome);
-          },
-        );
-        return outcomes;
+        return deleteEach(deletions, KEYS_AT_ONCE, (deletion) => this.#delete(store, bucket, routes, deletion));
       },
     });
   }
@@ -188,9 +179,4 @@ function mayHaveHappened(error: unknown): boolean {
 function unlessGone(error: unknown): undefined {
   if (errorCode(error) !== "NoSuchUpload") throw error;
   return undefined;
-}
-
-function asOutcome(error: unknown): BunkerError {
-  if (error instanceof BunkerError) return error;
-  throw error;
 }
