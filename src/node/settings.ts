@@ -1,7 +1,7 @@
 import type { LogFormat } from "../common/log.ts";
 import type { ConsoleSettings } from "../console/context.ts";
 import type { KmsKey } from "../iam/kms.ts";
-import type { OwnershipRule } from "../s3/bucket-access.ts";
+import type { OwnershipRule } from "../s3/access/bucket-access.ts";
 import type { Variables } from "../services/config/resolve.ts";
 import type { Layout } from "../store/layout.ts";
 

@@ -5,6 +5,8 @@ import type { Payload, RequestHeaders } from "../iam/signed-request.ts";
 import type { ExpectedDigests } from "../set/objects.ts";
 import type { Body } from "../store/object-store.ts";
 import { countArgument } from "./arguments.ts";
+import { S3Error } from "./errors.ts";
+import { MAX_PUT_BYTES } from "./limits.ts";
 import {
   CHECKSUM_HEADERS,
   checkChecksumValue,
@@ -12,9 +14,7 @@ import {
   findChecksum,
   multipleChecksums,
   parseAlgorithm,
-} from "./checksums.ts";
-import { S3Error } from "./errors.ts";
-import { MAX_PUT_BYTES } from "./limits.ts";
+} from "./objects/checksums.ts";
 import type { S3Request } from "./operation.ts";
 
 export interface BodyLimit {

@@ -3,7 +3,7 @@ import type { Log, LogFields } from "../common/log.ts";
 import { TRANSPORT_CODES } from "../grid/errors.ts";
 import type { Reply, ReplyHeaders } from "../http/reply.ts";
 import { isS3Error, S3Error, statusOf } from "./errors.ts";
-import { field, group, xmlReply } from "./xml-output.ts";
+import { field, group, xmlReply } from "./xml/output.ts";
 
 /** An error that was not meant for the client is a bug: the log gets its cause, the client `InternalError`. */
 export function toS3Error(error: unknown, log: Log, fields: LogFields): S3Error {

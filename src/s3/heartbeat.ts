@@ -1,6 +1,6 @@
 import type { Clock } from "../common/clock.ts";
 import type { Reply } from "../http/reply.ts";
-import { XML_DECLARATION, xmlReply } from "./xml-output.ts";
+import { XML_DECLARATION, xmlReply } from "./xml/output.ts";
 
 /** Longer than the store waits before it gives up as busy, so that such a refusal keeps its own status. */
 const INTERVAL_MS = 15_000;

@@ -10,7 +10,7 @@ import type { Events } from "../services/events/events.ts";
 import type { Replication } from "../services/replication/replication.ts";
 import type { Tiering } from "../services/tiering/tiering.ts";
 import type { BucketInfo, ObjectStore } from "../store/object-store.ts";
-import type { OwnershipRule } from "./bucket-access.ts";
+import type { OwnershipRule } from "./access/bucket-access.ts";
 import type { ErrorOrigin } from "./error-reply.ts";
 
 /** What a row of the routing table asks of its caller. */

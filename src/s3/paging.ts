@@ -3,7 +3,7 @@ import { uriEncodePath } from "../iam/uri-encode.ts";
 import type { Listing, ListOptions, ObjectStore } from "../store/object-store.ts";
 import { choiceArgument, pageSizeArgument } from "./arguments.ts";
 import { invalidArgument } from "./errors.ts";
-import { each, escapeXml, field, group } from "./xml-output.ts";
+import { each, escapeXml, field, group } from "./xml/output.ts";
 
 export interface Page extends ListOptions {
   encodingType: "url" | undefined;

@@ -17,16 +17,17 @@ import { type Authenticator, createAuthenticator, renewCaller } from "../iam/aut
 import type { Keyring } from "../iam/keyring.ts";
 import { withQueryHeaders } from "../iam/signed-request.ts";
 import type { TokenService } from "../iam/sts.ts";
-import { admit, admitAgain } from "./admission.ts";
+import { admit, admitAgain } from "./access/admission.ts";
+import { findBucket, hideAbsence } from "./access/gate.ts";
 import { corsRulesOf, preflight } from "./cors.ts";
 import { errorReply, errorXml, toS3Error } from "./error-reply.ts";
 import { invalidArgument, notImplemented, S3Error } from "./errors.ts";
 import { Exchange, type FinishedRequest, type Restatement } from "./exchange.ts";
-import { findBucket, hideAbsence } from "./gate.ts";
 import { withHeartbeat } from "./heartbeat.ts";
 import { MAX_REQUESTS_IN_PROGRESS } from "./limits.ts";
 import { createMemoryBudgets } from "./memory-budget.ts";
 import { checkBucketName, checkKey, decodePath, parseVersionId } from "./names.ts";
+import { refuseUnsupportedHeaders } from "./objects/unsupported-headers.ts";
 import type { Relay, S3Context } from "./operation.ts";
 import { answerOwnRoute, type Credentials, type OwnRoute } from "./own-routes.ts";
 import { postObject, receiveForm } from "./post/post-object.ts";
@@ -34,7 +35,6 @@ import { type Address, createRouter, type Destination, type WebsiteAddress } fro
 import { identify, unidentified } from "./routing-table.ts";
 import { answerSts, stsErrorReply, takeParameters } from "./sts.ts";
 import { TrustedProxies } from "./trusted-proxies.ts";
-import { refuseUnsupportedHeaders } from "./unsupported-headers.ts";
 import { errorPage } from "./website/error-page.ts";
 import { visitWebsite } from "./website/visit.ts";
 

@@ -9,8 +9,8 @@ import type { Grant, SessionWishes, TokenService } from "../iam/sts.ts";
 import { type BodyLimit, parseBody } from "./body.ts";
 import { S3Error, statusOf } from "./errors.ts";
 import type { Exchange } from "./exchange.ts";
-import { readWhole } from "./xml-body.ts";
-import { field, group, timeField, xmlReply } from "./xml-output.ts";
+import { readWhole } from "./xml/body.ts";
+import { field, group, timeField, xmlReply } from "./xml/output.ts";
 
 const NAMESPACE = "https://sts.amazonaws.com/doc/2011-06-15/";
 const FORM_LIMIT: BodyLimit = { maxBytes: 128 * 1024, code: "MaxMessageLengthExceeded" };

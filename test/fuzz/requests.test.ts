@@ -11,11 +11,16 @@ import { createAuthenticator } from "../../src/iam/authenticator.ts";
 import { authenticateForm } from "../../src/iam/form-signature.ts";
 import { rootIdentity } from "../../src/iam/keyring.ts";
 import { decodePolicy, parsePolicy } from "../../src/iam/policy/parse.ts";
-import { checkCopyConditions, isNotModified, isRangeCurrent, parseDeleteConditions } from "../../src/s3/conditions.ts";
 import { isS3Error, statusOf } from "../../src/s3/errors.ts";
+import {
+  checkCopyConditions,
+  isNotModified,
+  isRangeCurrent,
+  parseDeleteConditions,
+} from "../../src/s3/objects/conditions.ts";
+import { resolveCopyRange, resolveRange } from "../../src/s3/objects/ranges.ts";
 import { collectFields, headersOfFields } from "../../src/s3/post/fields.ts";
 import { checkPostPolicy, parsePostPolicy } from "../../src/s3/post/policy.ts";
-import { resolveCopyRange, resolveRange } from "../../src/s3/ranges.ts";
 import { frame, signV4 } from "../iam/sign.ts";
 import { allowForScale, awkward, damagedBytes, damagedJson, damagedText, expectTypedErrors, place } from "./fuzz.ts";
 import { FORM_FIELDS, FORM_TYPE, formOf, POST_POLICY, policyFor } from "./samples.ts";

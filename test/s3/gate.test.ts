@@ -2,8 +2,8 @@ import { expect, test } from "bun:test";
 import { authorize } from "../../src/iam/authorize.ts";
 import { rootIdentity } from "../../src/iam/keyring.ts";
 import { ALL_USERS, DEPLOYMENT } from "../../src/iam/ownership.ts";
-import { BUCKET_GRANTS, OBJECT_OWNERSHIP } from "../../src/s3/bucket-access.ts";
-import { accessTo, confirmAccess } from "../../src/s3/gate.ts";
+import { BUCKET_GRANTS, OBJECT_OWNERSHIP } from "../../src/s3/access/bucket-access.ts";
+import { accessTo, confirmAccess } from "../../src/s3/access/gate.ts";
 
 const grants = [{ uri: ALL_USERS, permission: "READ" }];
 const WITH_ACLS = { ...OBJECT_OWNERSHIP.to("ObjectWriter"), ...BUCKET_GRANTS.to(grants) };

@@ -1,15 +1,15 @@
 import { describe, expect, test } from "bun:test";
 import * as fc from "fast-check";
 import { uriEncodePath } from "../../src/iam/uri-encode.ts";
-import { parseCopySource } from "../../src/s3/copy-source.ts";
 import { S3Error } from "../../src/s3/errors.ts";
 import { decodePath } from "../../src/s3/names.ts";
+import { parseCopySource } from "../../src/s3/objects/copy-source.ts";
+import { resolveRange } from "../../src/s3/objects/ranges.ts";
 import { fromContinuationToken, toContinuationToken } from "../../src/s3/paging.ts";
-import { resolveRange } from "../../src/s3/ranges.ts";
 import { createRouter } from "../../src/s3/router.ts";
 import { identify, unidentified } from "../../src/s3/routing-table.ts";
-import { parseXml } from "../../src/s3/xml-input.ts";
-import { field, group } from "../../src/s3/xml-output.ts";
+import { parseXml } from "../../src/s3/xml/input.ts";
+import { field, group } from "../../src/s3/xml/output.ts";
 
 const RUNS = { seed: 3, numRuns: 500 };
 const awkward = fc.constantFrom(..."/.%+?#&<>\"' \\\r\n\t\ufeff", "..", "?versionId=1", "]]>", "<!DOCTYPE");

@@ -1,5 +1,5 @@
 /** Finds out what a remote target is, and whether it will do, before it is stored. */
-import { OBJECT_LOCK } from "../../s3/object-lock.ts";
+import { OBJECT_LOCK } from "../../s3/objects/object-lock.ts";
 import { Refused } from "../../services/remote/errors.ts";
 import { textOf } from "../../services/remote/portable-version.ts";
 import type { Link, Links } from "../../services/replication/links.ts";

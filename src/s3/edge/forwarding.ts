@@ -5,8 +5,8 @@ import { SIGNED_PARAMETERS } from "../../iam/sigv2.ts";
 import { SIGV4_ALGORITHM } from "../../iam/sigv4-claim.ts";
 import { Refused, type RemoteHeaders, Unreachable } from "../../services/remote/errors.ts";
 import type { RemoteReply, RemoteRequest } from "../../services/remote/remote-store.ts";
-import { withoutAwsChunked } from "../attributes.ts";
 import { invalidArgument, S3Error } from "../errors.ts";
+import { withoutAwsChunked } from "../objects/attributes.ts";
 import type { RelayedRequest } from "../operation.ts";
 import { SUBRESOURCES } from "../subresources.ts";
 

@@ -5,7 +5,7 @@ import type { RelayedRequest } from "../operation.ts";
 import { DEFAULT_REGION } from "../operations/buckets.ts";
 import { listObjects, listObjectsV2 } from "../operations/list-objects.ts";
 import type { ListingSource } from "../paging.ts";
-import { each, escapeXml, field, group, root, timeField, xmlReply } from "../xml-output.ts";
+import { each, escapeXml, field, group, root, timeField, xmlReply } from "../xml/output.ts";
 import type { EdgeContext } from "./context.ts";
 import { forwarded, returned } from "./forwarding.ts";
 import { mark } from "./marks.ts";

@@ -7,11 +7,11 @@ import { parseCacheControl, secondsInMs } from "../../services/cache/freshness.t
 import { Superseded } from "../../services/cache/origin.ts";
 import { isOutage, Refused } from "../../services/remote/errors.ts";
 import type { RemoteReply } from "../../services/remote/remote-store.ts";
-import { parseOverrides } from "../attributes.ts";
-import { isNotModified, isRangeCurrent } from "../conditions.ts";
+import { parseOverrides } from "../objects/attributes.ts";
+import { isNotModified, isRangeCurrent } from "../objects/conditions.ts";
+import { resolveRange } from "../objects/ranges.ts";
 import type { RelayedRequest } from "../operation.ts";
 import { notModified } from "../operations/get-object.ts";
-import { resolveRange } from "../ranges.ts";
 import type { EdgeContext } from "./context.ts";
 import { forwarded, returned, returnedHeaders } from "./forwarding.ts";
 import { mark } from "./marks.ts";

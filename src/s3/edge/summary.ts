@@ -1,6 +1,6 @@
 import type { Description } from "../../services/cache/protocol.ts";
 import type { ObjectSummary, StorageClass } from "../../set/objects.ts";
-import { unquoteEtag } from "../etags.ts";
+import { unquoteEtag } from "../objects/etags.ts";
 
 /** A cached object as conditions and listings take it. */
 export function summaryOf(key: string, { etag, size, modifiedAt, headers }: Description): ObjectSummary {

@@ -9,11 +9,11 @@ import { isOutage, Refused, type RemoteHeaders, Unreachable } from "../../servic
 import type { StreamedBody } from "../../services/remote/payload.ts";
 import type { Body } from "../../store/object-store.ts";
 import { parseObjectBody } from "../body.ts";
-import { CHECKSUM_HEADERS } from "../checksums.ts";
+import { CHECKSUM_HEADERS } from "../objects/checksums.ts";
 import type { RelayedRequest } from "../operation.ts";
 import { withoutObjectChecksum } from "../operations/complete-multipart-upload.ts";
-import { parseXmlBody, readSigned } from "../xml-body.ts";
-import { parseXml } from "../xml-input.ts";
+import { parseXmlBody, readSigned } from "../xml/body.ts";
+import { parseXml } from "../xml/input.ts";
 import type { EdgeContext } from "./context.ts";
 import { forwarded, hasCustomerKey, returned } from "./forwarding.ts";
 

@@ -1,16 +1,30 @@
 import { NULL_VERSION } from "../../drive/slot.ts";
 import type { Reply } from "../../http/reply.ts";
 import type { Acl } from "../../iam/ownership.ts";
-import { aclsNotSupported, aclXml, checkGrantees, checkNotBlocked, parseAclHeaders, parseAclXml } from "../acl.ts";
-import { announce } from "../announce.ts";
-import { BUCKET_GRANTS, bucketAclOf, bucketOwnerOf, hasAcls, objectAclOf, updateAccess } from "../bucket-access.ts";
+import {
+  aclsNotSupported,
+  aclXml,
+  checkGrantees,
+  checkNotBlocked,
+  parseAclHeaders,
+  parseAclXml,
+} from "../access/acl.ts";
+import {
+  BUCKET_GRANTS,
+  bucketAclOf,
+  bucketOwnerOf,
+  hasAcls,
+  objectAclOf,
+  updateAccess,
+} from "../access/bucket-access.ts";
+import { confirmAccess } from "../access/gate.ts";
 import { S3Error } from "../errors.ts";
-import { confirmAccess } from "../gate.ts";
-import { versionHeaders } from "../object-headers.ts";
+import { announce } from "../objects/announce.ts";
+import { versionHeaders } from "../objects/object-headers.ts";
 import type { S3Context, S3Request } from "../operation.ts";
-import { readSetting } from "../xml-body.ts";
-import { parseXml } from "../xml-input.ts";
-import { xmlReply } from "../xml-output.ts";
+import { readSetting } from "../xml/body.ts";
+import { parseXml } from "../xml/input.ts";
+import { xmlReply } from "../xml/output.ts";
 
 export async function getBucketAcl({ bucket }: S3Request, { store }: S3Context): Promise<Reply> {
   const { settings } = await store.headBucket(bucket);

@@ -3,9 +3,9 @@ import type { Reply } from "../../http/reply.ts";
 import { BUCKET_CORS, CORS_METHODS, type CorsRule } from "../cors.ts";
 import { S3Error } from "../errors.ts";
 import type { S3Context, S3Request } from "../operation.ts";
-import { readXml } from "../xml-body.ts";
-import { malformedXml, type XmlElement } from "../xml-input.ts";
-import { each, field, group, root, xmlReply } from "../xml-output.ts";
+import { readXml } from "../xml/body.ts";
+import { malformedXml, type XmlElement } from "../xml/input.ts";
+import { each, field, group, root, xmlReply } from "../xml/output.ts";
 
 const ROOT = "CORSConfiguration";
 const MAX_RULES = 100;

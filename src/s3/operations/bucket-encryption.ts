@@ -1,16 +1,16 @@
 import type { Reply } from "../../http/reply.ts";
+import { invalidArgument, notImplemented, S3Error } from "../errors.ts";
 import {
   ALGORITHMS,
   BUCKET_ENCRYPTION,
   type BucketEncryption,
   findKmsKey,
   type ServerEncryption,
-} from "../encryption.ts";
-import { invalidArgument, notImplemented, S3Error } from "../errors.ts";
+} from "../objects/encryption.ts";
 import type { S3Context, S3Request } from "../operation.ts";
-import { readXml } from "../xml-body.ts";
-import { malformedXml, type XmlElement } from "../xml-input.ts";
-import { field, group, root, xmlReply } from "../xml-output.ts";
+import { readXml } from "../xml/body.ts";
+import { malformedXml, type XmlElement } from "../xml/input.ts";
+import { field, group, root, xmlReply } from "../xml/output.ts";
 
 const ROOT = "ServerSideEncryptionConfiguration";
 const BY_DEFAULT = "ApplyServerSideEncryptionByDefault";

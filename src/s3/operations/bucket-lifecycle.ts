@@ -2,11 +2,11 @@ import type { Reply } from "../../http/reply.ts";
 import { LIFECYCLE, type Rule } from "../../services/lifecycle/rules.ts";
 import { ANY_SIZE, FROM_128K, hasTransitions, tiersOf } from "../../services/lifecycle/transitions.ts";
 import { invalidArgument, S3Error } from "../errors.ts";
-import { parseRules } from "../lifecycle-input.ts";
+import { tagXml } from "../objects/tags.ts";
 import type { S3Context, S3Request } from "../operation.ts";
-import { tagXml } from "../tags.ts";
-import { readXml } from "../xml-body.ts";
-import { each, field, group, root, timeField, xmlReply } from "../xml-output.ts";
+import { parseRules } from "../rules/lifecycle.ts";
+import { readXml } from "../xml/body.ts";
+import { each, field, group, root, timeField, xmlReply } from "../xml/output.ts";
 
 const ROOT = "LifecycleConfiguration";
 const MINIMUM_HEADER = "x-amz-transition-default-minimum-object-size";

@@ -1,10 +1,10 @@
 import type { Reply } from "../../http/reply.ts";
 import { arnOf, type EventRule, NOTIFICATION } from "../../services/events/rules.ts";
 import { notImplemented } from "../errors.ts";
-import { parseEventRules } from "../notification-input.ts";
 import type { S3Context, S3Request } from "../operation.ts";
-import { readXml } from "../xml-body.ts";
-import { each, field, group, root, xmlReply } from "../xml-output.ts";
+import { parseEventRules } from "../rules/notification.ts";
+import { readXml } from "../xml/body.ts";
+import { each, field, group, root, xmlReply } from "../xml/output.ts";
 
 const ROOT = "NotificationConfiguration";
 

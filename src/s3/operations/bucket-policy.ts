@@ -1,11 +1,11 @@
 import type { Reply } from "../../http/reply.ts";
 import { decodePolicy, MAX_POLICY_FILE_BYTES, parsePolicy } from "../../iam/policy/parse.ts";
+import { blockedAsPublic, PUBLIC_ACCESS_BLOCK, updateAccess } from "../access/bucket-access.ts";
+import { POLICY_SETTING } from "../access/gate.ts";
 import { type BodyLimit, parseBody } from "../body.ts";
-import { blockedAsPublic, PUBLIC_ACCESS_BLOCK, updateAccess } from "../bucket-access.ts";
 import { S3Error } from "../errors.ts";
-import { POLICY_SETTING } from "../gate.ts";
 import type { S3Context, S3Request } from "../operation.ts";
-import { readWhole } from "../xml-body.ts";
+import { readWhole } from "../xml/body.ts";
 
 const POLICY_LIMIT: BodyLimit = { maxBytes: MAX_POLICY_FILE_BYTES, code: "MaxMessageLengthExceeded" };
 

@@ -3,11 +3,11 @@ import { REPLICATION, type Rule, TARGETS } from "../../services/replication/sett
 import { versioningOf } from "../../store/buckets.ts";
 import type { BucketSettings } from "../../store/object-store.ts";
 import { S3Error } from "../errors.ts";
+import { tagXml } from "../objects/tags.ts";
 import type { S3Context, S3Request } from "../operation.ts";
-import { parseReplication, targetOf } from "../replication-input.ts";
-import { tagXml } from "../tags.ts";
-import { readXml } from "../xml-body.ts";
-import { each, field, group, root, xmlReply } from "../xml-output.ts";
+import { parseReplication, targetOf } from "../rules/replication.ts";
+import { readXml } from "../xml/body.ts";
+import { each, field, group, root, xmlReply } from "../xml/output.ts";
 
 const ROOT = "ReplicationConfiguration";
 const OWN_CLASSES = [undefined, "STANDARD", "REDUCED_REDUNDANCY"];

@@ -3,9 +3,9 @@ import { invalidArgument, S3Error } from "../errors.ts";
 import { checkKey } from "../names.ts";
 import type { S3Context, S3Request } from "../operation.ts";
 import { BUCKET_WEBSITE, noWebsite, type Redirect, type RoutingRule, type Website } from "../website/configuration.ts";
-import { readXml } from "../xml-body.ts";
-import { malformedXml, type XmlElement } from "../xml-input.ts";
-import { each, field, group, root, xmlReply } from "../xml-output.ts";
+import { readXml } from "../xml/body.ts";
+import { malformedXml, type XmlElement } from "../xml/input.ts";
+import { each, field, group, root, xmlReply } from "../xml/output.ts";
 
 const ROOT = "WebsiteConfiguration";
 const REDIRECT_ALL = "RedirectAllRequestsTo";

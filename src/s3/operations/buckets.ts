@@ -3,9 +3,7 @@ import type { Reply } from "../../http/reply.ts";
 import { authorize } from "../../iam/authorize.ts";
 import { DEPLOYMENT, tenantOf } from "../../iam/ownership.ts";
 import type { BucketInfo, BucketSettings } from "../../store/object-store.ts";
-import { checkGrantees, parseAclHeaders, sharedBucketNeedsAcls } from "../acl.ts";
-import { announce } from "../announce.ts";
-import { choiceArgument, isForcedDelete } from "../arguments.ts";
+import { checkGrantees, parseAclHeaders, sharedBucketNeedsAcls } from "../access/acl.ts";
 import {
   BUCKET_GRANTS,
   BUCKET_OWNER,
@@ -15,16 +13,18 @@ import {
   OBJECT_OWNERSHIP,
   OWNERSHIP_RULES,
   privateAcl,
-} from "../bucket-access.ts";
+} from "../access/bucket-access.ts";
+import { findBucket } from "../access/gate.ts";
+import { choiceArgument, isForcedDelete } from "../arguments.ts";
 import { notImplemented, S3Error } from "../errors.ts";
-import { findBucket } from "../gate.ts";
 import { MAX_BUCKET_TAGS } from "../limits.ts";
-import { OBJECT_LOCK } from "../object-lock.ts";
+import { announce } from "../objects/announce.ts";
+import { OBJECT_LOCK } from "../objects/object-lock.ts";
+import { BUCKET_TAGS, parseTagSet } from "../objects/tags.ts";
 import type { S3Context, S3Request } from "../operation.ts";
-import { BUCKET_TAGS, parseTagSet } from "../tags.ts";
-import { parseXmlBody, readWhole } from "../xml-body.ts";
-import { parseXml, type XmlElement } from "../xml-input.ts";
-import { escapeXml, root, xmlReply } from "../xml-output.ts";
+import { parseXmlBody, readWhole } from "../xml/body.ts";
+import { parseXml, type XmlElement } from "../xml/input.ts";
+import { escapeXml, root, xmlReply } from "../xml/output.ts";
 
 /** What clients assume when they are told nothing. */
 export const DEFAULT_REGION = "us-east-1";

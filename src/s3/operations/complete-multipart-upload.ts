@@ -1,20 +1,20 @@
 import { CHECKSUM_ALGORITHMS } from "../../codec/checksums.ts";
 import type { Reply } from "../../http/reply.ts";
 import type { Completion } from "../../set/objects.ts";
-import { announce } from "../announce.ts";
 import { countArgument, parsePartNumber, uploadIdArgument } from "../arguments.ts";
 import type { BodySource } from "../body.ts";
-import { CHECKSUM_HEADERS, checksumFields, findChecksum, parseChecksumType } from "../checksums.ts";
-import { parseWriteConditions } from "../conditions.ts";
 import { S3Error } from "../errors.ts";
-import { etagField, unquoteEtag } from "../etags.ts";
 import { MAX_PARTS } from "../limits.ts";
-import { objectHeaders } from "../object-headers.ts";
-import { defaultRetentionOf } from "../object-lock.ts";
+import { announce } from "../objects/announce.ts";
+import { CHECKSUM_HEADERS, checksumFields, findChecksum, parseChecksumType } from "../objects/checksums.ts";
+import { parseWriteConditions } from "../objects/conditions.ts";
+import { etagField, unquoteEtag } from "../objects/etags.ts";
+import { objectHeaders } from "../objects/object-headers.ts";
+import { defaultRetentionOf } from "../objects/object-lock.ts";
 import type { S3Context, S3Request } from "../operation.ts";
-import { parseXmlBody, readWhole } from "../xml-body.ts";
-import { malformedXml, parseXml, type XmlElement } from "../xml-input.ts";
-import { field, root, xmlReply } from "../xml-output.ts";
+import { parseXmlBody, readWhole } from "../xml/body.ts";
+import { malformedXml, parseXml, type XmlElement } from "../xml/input.ts";
+import { field, root, xmlReply } from "../xml/output.ts";
 
 export async function completeMultipartUpload(request: S3Request, context: S3Context): Promise<Reply> {
   const { store, codec } = context;

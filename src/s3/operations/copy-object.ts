@@ -1,17 +1,17 @@
 import type { Reply } from "../../http/reply.ts";
-import { announce } from "../announce.ts";
 import { choiceArgument } from "../arguments.ts";
-import { REDIRECT_LOCATION } from "../attributes.ts";
-import { checksumFields, parseAlgorithm } from "../checksums.ts";
-import { parseWriteConditions } from "../conditions.ts";
-import { copyBody, openCopySource, parseCopySource } from "../copy-source.ts";
-import { unlockForWriting } from "../encryption.ts";
 import { S3Error } from "../errors.ts";
-import { etagField } from "../etags.ts";
-import { attributesOfObject } from "../new-object.ts";
-import { objectHeaders } from "../object-headers.ts";
+import { announce } from "../objects/announce.ts";
+import { REDIRECT_LOCATION } from "../objects/attributes.ts";
+import { checksumFields, parseAlgorithm } from "../objects/checksums.ts";
+import { parseWriteConditions } from "../objects/conditions.ts";
+import { copyBody, openCopySource, parseCopySource } from "../objects/copy-source.ts";
+import { unlockForWriting } from "../objects/encryption.ts";
+import { etagField } from "../objects/etags.ts";
+import { attributesOfObject } from "../objects/new-object.ts";
+import { objectHeaders } from "../objects/object-headers.ts";
 import type { S3Context, S3Request } from "../operation.ts";
-import { root, timeField, xmlReply } from "../xml-output.ts";
+import { root, timeField, xmlReply } from "../xml/output.ts";
 
 export async function copyObject(request: S3Request, context: S3Context): Promise<Reply> {
   const { bucket, key, headers, connection } = request;

@@ -1,16 +1,16 @@
 import type { Reply } from "../../http/reply.ts";
 import type { RequestHeaders } from "../../iam/signed-request.ts";
 import type { ObjectInfo } from "../../set/objects.ts";
-import { announce } from "../announce.ts";
+import { confirmAccess } from "../access/gate.ts";
 import { countArgument, pageSizeArgument } from "../arguments.ts";
-import { checksumField, checksumFields } from "../checksums.ts";
-import { isNotModified } from "../conditions.ts";
-import { unlockForReading } from "../encryption.ts";
 import { invalidArgument } from "../errors.ts";
-import { confirmAccess } from "../gate.ts";
-import { versionHeaders } from "../object-headers.ts";
+import { announce } from "../objects/announce.ts";
+import { checksumField, checksumFields } from "../objects/checksums.ts";
+import { isNotModified } from "../objects/conditions.ts";
+import { unlockForReading } from "../objects/encryption.ts";
+import { versionHeaders } from "../objects/object-headers.ts";
 import type { S3Context, S3Request } from "../operation.ts";
-import { each, field, group, root, xmlReply } from "../xml-output.ts";
+import { each, field, group, root, xmlReply } from "../xml/output.ts";
 
 interface PartPage {
   after: number;

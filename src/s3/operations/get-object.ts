@@ -1,21 +1,21 @@
 import type { Reply } from "../../http/reply.ts";
 import type { Attributes, Checksum, ObjectInfo } from "../../set/objects.ts";
 import type { OpenObject, Unlock } from "../../store/object-store.ts";
-import { announce } from "../announce.ts";
+import { confirmAccess } from "../access/gate.ts";
 import { parsePartNumber } from "../arguments.ts";
-import { addAttributeHeaders, parseOverrides } from "../attributes.ts";
-import { addChecksumHeaders } from "../checksums.ts";
-import { isNotModified, isRangeCurrent } from "../conditions.ts";
-import { unlockForReading } from "../encryption.ts";
 import { S3Error } from "../errors.ts";
-import { quoteEtag } from "../etags.ts";
-import { confirmAccess } from "../gate.ts";
-import { addTierHeaders } from "../lifecycle-headers.ts";
-import { REPLICATION_STATUS } from "../new-object.ts";
-import { objectHeaders } from "../object-headers.ts";
-import { addLockHeaders } from "../object-lock.ts";
+import { announce } from "../objects/announce.ts";
+import { addAttributeHeaders, parseOverrides } from "../objects/attributes.ts";
+import { addChecksumHeaders } from "../objects/checksums.ts";
+import { isNotModified, isRangeCurrent } from "../objects/conditions.ts";
+import { unlockForReading } from "../objects/encryption.ts";
+import { quoteEtag } from "../objects/etags.ts";
+import { addTierHeaders } from "../objects/lifecycle-headers.ts";
+import { REPLICATION_STATUS } from "../objects/new-object.ts";
+import { objectHeaders } from "../objects/object-headers.ts";
+import { addLockHeaders } from "../objects/object-lock.ts";
+import { type ByteRange, resolvePart, resolveRange } from "../objects/ranges.ts";
 import type { S3Context, S3Request } from "../operation.ts";
-import { type ByteRange, resolvePart, resolveRange } from "../ranges.ts";
 
 interface Read {
   request: S3Request;

@@ -2,14 +2,14 @@ import type { Reply } from "../../http/reply.ts";
 import { accessDenied, judge } from "../../iam/authorize.ts";
 import { DEPLOYMENT, tenantOf } from "../../iam/ownership.ts";
 import type { BucketInfo } from "../../store/object-store.ts";
+import { isVisible } from "../access/gate.ts";
+import { ownerXml } from "../access/owner.ts";
 import { countArgument } from "../arguments.ts";
 import { invalidArgument } from "../errors.ts";
-import { isVisible } from "../gate.ts";
 import { MAX_PAGE_BUCKETS } from "../limits.ts";
 import type { S3Context, S3Request } from "../operation.ts";
-import { ownerXml } from "../owner.ts";
 import { fromContinuationToken, toContinuationToken } from "../paging.ts";
-import { each, field, group, root, timeField, xmlReply } from "../xml-output.ts";
+import { each, field, group, root, timeField, xmlReply } from "../xml/output.ts";
 import { DEFAULT_REGION } from "./buckets.ts";
 
 /** As in MinIO, a caller who may not list all buckets is shown those that they may look into, if there are any. */

@@ -1,10 +1,10 @@
 import type { Reply } from "../../http/reply.ts";
 import type { UploadInfo } from "../../set/objects.ts";
-import { checksumKindFields } from "../checksums.ts";
+import { uploadOwnerFields } from "../access/owner.ts";
+import { checksumKindFields } from "../objects/checksums.ts";
 import type { S3Context, S3Request } from "../operation.ts";
-import { uploadOwnerFields } from "../owner.ts";
 import { commonPrefixes, fetchPage, keyField, type Page, pageFields, parsePage } from "../paging.ts";
-import { each, field, group, root, timeField, xmlReply } from "../xml-output.ts";
+import { each, field, group, root, timeField, xmlReply } from "../xml/output.ts";
 
 export async function listMultipartUploads(
   { bucket, bucketInfo, query }: S3Request,

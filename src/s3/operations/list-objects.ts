@@ -1,12 +1,12 @@
 import type { Reply } from "../../http/reply.ts";
 import type { ObjectSummary, VersionSummary } from "../../set/objects.ts";
 import type { Listing } from "../../store/object-store.ts";
+import { ownersIn } from "../access/owner.ts";
 import { choiceArgument } from "../arguments.ts";
-import { checksumKindFields } from "../checksums.ts";
 import { invalidArgument } from "../errors.ts";
 import { formatVersionId, parseVersionId } from "../names.ts";
+import { checksumKindFields } from "../objects/checksums.ts";
 import type { S3Context, S3Request } from "../operation.ts";
-import { ownersIn } from "../owner.ts";
 import {
   commonPrefixes,
   fetchPage,
@@ -19,7 +19,7 @@ import {
   parsePage,
   toContinuationToken,
 } from "../paging.ts";
-import { each, escapeXml, field, group, root, timeField, xmlReply } from "../xml-output.ts";
+import { each, escapeXml, field, group, root, timeField, xmlReply } from "../xml/output.ts";
 
 type ListRequest = Pick<S3Request, "bucket" | "bucketInfo" | "query">;
 type ListContext = { store: ListingSource };

@@ -1,12 +1,12 @@
 import type { Reply } from "../../http/reply.ts";
 import type { PartInfo } from "../../set/objects.ts";
+import { uploadOwnerFields } from "../access/owner.ts";
 import { countArgument, pageSizeArgument, uploadIdArgument } from "../arguments.ts";
-import { checksumField, checksumKindFields } from "../checksums.ts";
-import { etagField } from "../etags.ts";
-import { abortHeaders } from "../lifecycle-headers.ts";
+import { checksumField, checksumKindFields } from "../objects/checksums.ts";
+import { etagField } from "../objects/etags.ts";
+import { abortHeaders } from "../objects/lifecycle-headers.ts";
 import type { S3Context, S3Request } from "../operation.ts";
-import { uploadOwnerFields } from "../owner.ts";
-import { each, field, group, root, timeField, xmlReply } from "../xml-output.ts";
+import { each, field, group, root, timeField, xmlReply } from "../xml/output.ts";
 
 export async function listParts(request: S3Request, { store }: S3Context): Promise<Reply> {
   const { bucket, key, query } = request;

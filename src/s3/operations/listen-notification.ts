@@ -3,12 +3,12 @@ import { errorCode } from "../../common/errors.ts";
 import type { Reply } from "../../http/reply.ts";
 import { isAllowed, judge } from "../../iam/authorize.ts";
 import type { Sighted, Sightings } from "../../services/events/watchers.ts";
-import { admitAgain } from "../admission.ts";
+import { admitAgain } from "../access/admission.ts";
+import { bucketAccess, findBucket } from "../access/gate.ts";
 import { countArgument } from "../arguments.ts";
 import { invalidArgument, notImplemented } from "../errors.ts";
-import { bucketAccess, findBucket } from "../gate.ts";
-import { parseInterest } from "../notification-input.ts";
 import type { S3Context, S3Request } from "../operation.ts";
+import { parseInterest } from "../rules/notification.ts";
 
 /** Well inside the time after which a silent connection is closed. */
 const LONGEST_PING_SECONDS = 60;

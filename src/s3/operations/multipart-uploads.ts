@@ -2,13 +2,13 @@ import type { Reply } from "../../http/reply.ts";
 import type { RequestHeaders } from "../../iam/signed-request.ts";
 import type { UploadInfo } from "../../set/objects.ts";
 import { uploadIdArgument } from "../arguments.ts";
-import { parseAlgorithm, parseChecksumType } from "../checksums.ts";
-import { addEncryptionHeaders } from "../encryption.ts";
 import { S3Error } from "../errors.ts";
-import { abortHeaders } from "../lifecycle-headers.ts";
-import { attributesOfUpload } from "../new-object.ts";
+import { parseAlgorithm, parseChecksumType } from "../objects/checksums.ts";
+import { addEncryptionHeaders } from "../objects/encryption.ts";
+import { abortHeaders } from "../objects/lifecycle-headers.ts";
+import { attributesOfUpload } from "../objects/new-object.ts";
 import type { S3Context, S3Request } from "../operation.ts";
-import { field, root, xmlReply } from "../xml-output.ts";
+import { field, root, xmlReply } from "../xml/output.ts";
 
 export async function createMultipartUpload(request: S3Request, context: S3Context): Promise<Reply> {
   const { bucket, key, headers } = request;

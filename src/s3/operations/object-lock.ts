@@ -2,10 +2,10 @@ import type { Reply } from "../../http/reply.ts";
 import { authorize } from "../../iam/authorize.ts";
 import type { Amendment, ObjectInfo, Retention } from "../../set/objects.ts";
 import { versioningOf } from "../../store/buckets.ts";
-import { announce } from "../announce.ts";
 import { S3Error } from "../errors.ts";
 import { MAX_RETENTION_YEARS } from "../limits.ts";
-import { versionHeaders } from "../object-headers.ts";
+import { announce } from "../objects/announce.ts";
+import { versionHeaders } from "../objects/object-headers.ts";
 import {
   bypassesGovernance,
   type DefaultRetention,
@@ -15,11 +15,11 @@ import {
   parseRetainUntil,
   RETENTION_MODES,
   requireObjectLock,
-} from "../object-lock.ts";
+} from "../objects/object-lock.ts";
 import type { S3Context, S3Request } from "../operation.ts";
-import { readXml } from "../xml-body.ts";
-import { malformedXml, type XmlElement } from "../xml-input.ts";
-import { field, group, root, timeField, xmlReply } from "../xml-output.ts";
+import { readXml } from "../xml/body.ts";
+import { malformedXml, type XmlElement } from "../xml/input.ts";
+import { field, group, root, timeField, xmlReply } from "../xml/output.ts";
 
 export async function putObjectLockConfiguration(request: S3Request, context: S3Context): Promise<Reply> {
   const document = (await readXml(request, context, "ObjectLockConfiguration")).only("ObjectLockEnabled", "Rule");

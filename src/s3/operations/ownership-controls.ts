@@ -1,5 +1,5 @@
 import type { Reply } from "../../http/reply.ts";
-import { sharedBucketNeedsAcls } from "../acl.ts";
+import { sharedBucketNeedsAcls } from "../access/acl.ts";
 import {
   bucketAclOf,
   isShared,
@@ -7,12 +7,12 @@ import {
   OWNERSHIP_RULES,
   ownershipRuleOf,
   updateAccess,
-} from "../bucket-access.ts";
+} from "../access/bucket-access.ts";
 import { S3Error } from "../errors.ts";
 import type { S3Context, S3Request } from "../operation.ts";
-import { readXml } from "../xml-body.ts";
-import { malformedXml } from "../xml-input.ts";
-import { field, group, root, xmlReply } from "../xml-output.ts";
+import { readXml } from "../xml/body.ts";
+import { malformedXml } from "../xml/input.ts";
+import { field, group, root, xmlReply } from "../xml/output.ts";
 
 const ROOT = "OwnershipControls";
 

@@ -1,11 +1,11 @@
 import type { Reply } from "../../http/reply.ts";
 import { isPublicGrant } from "../../iam/ownership.ts";
-import { bucketAclOf, PUBLIC_ACCESS_BLOCK, PUBLIC_ACCESS_FLAGS, updateAccess } from "../bucket-access.ts";
+import { bucketAclOf, PUBLIC_ACCESS_BLOCK, PUBLIC_ACCESS_FLAGS, updateAccess } from "../access/bucket-access.ts";
+import { bucketPolicyOf } from "../access/gate.ts";
 import { S3Error } from "../errors.ts";
-import { bucketPolicyOf } from "../gate.ts";
 import type { S3Context, S3Request } from "../operation.ts";
-import { readXml } from "../xml-body.ts";
-import { field, root, xmlReply } from "../xml-output.ts";
+import { readXml } from "../xml/body.ts";
+import { field, root, xmlReply } from "../xml/output.ts";
 
 const ROOT = "PublicAccessBlockConfiguration";
 

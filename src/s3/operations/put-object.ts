@@ -1,13 +1,13 @@
 import type { Reply } from "../../http/reply.ts";
 import type { EventName } from "../../services/events/names.ts";
-import { announce } from "../announce.ts";
 import { parseObjectBody } from "../body.ts";
-import { addChecksumHeaders } from "../checksums.ts";
-import { parseWriteConditions } from "../conditions.ts";
-import { unlockForWriting } from "../encryption.ts";
-import { quoteEtag } from "../etags.ts";
-import { attributesOfObject } from "../new-object.ts";
-import { objectHeaders } from "../object-headers.ts";
+import { announce } from "../objects/announce.ts";
+import { addChecksumHeaders } from "../objects/checksums.ts";
+import { parseWriteConditions } from "../objects/conditions.ts";
+import { unlockForWriting } from "../objects/encryption.ts";
+import { quoteEtag } from "../objects/etags.ts";
+import { attributesOfObject } from "../objects/new-object.ts";
+import { objectHeaders } from "../objects/object-headers.ts";
 import type { S3Context, S3Request } from "../operation.ts";
 
 export async function putObject(

@@ -8,15 +8,6 @@ import type { Manifest } from "../../services/remote/replica-protocol.ts";
 import type { Origin, Written } from "../../set/objects.ts";
 import type { Body } from "../../store/object-store.ts";
 import { noSuchVersion } from "../../store/objects.ts";
-import { announce, announceDeletion } from "../announce.ts";
-import { parsePartNumber, uploadIdArgument } from "../arguments.ts";
-import { parseBody } from "../body.ts";
-import { unlockForWriting } from "../encryption.ts";
-import { quoteEtag } from "../etags.ts";
-import { MAX_PUT_BYTES } from "../limits.ts";
-import { formatVersionId } from "../names.ts";
-import { bypassesGovernance } from "../object-lock.ts";
-import type { S3Context, S3Request } from "../operation.ts";
 import {
   accessToVersion,
   amendmentOfReplica,
@@ -24,11 +15,20 @@ import {
   defaultRetentionOfReplica,
   demand,
   stateOf,
-} from "../replica-access.ts";
-import { parseManifest } from "../replica-input.ts";
-import { parseXmlBody, readWhole } from "../xml-body.ts";
-import { parseXml } from "../xml-input.ts";
-import { field, root, xmlReply } from "../xml-output.ts";
+} from "../access/replica-access.ts";
+import { parsePartNumber, uploadIdArgument } from "../arguments.ts";
+import { parseBody } from "../body.ts";
+import { MAX_PUT_BYTES } from "../limits.ts";
+import { formatVersionId } from "../names.ts";
+import { announce, announceDeletion } from "../objects/announce.ts";
+import { unlockForWriting } from "../objects/encryption.ts";
+import { quoteEtag } from "../objects/etags.ts";
+import { bypassesGovernance } from "../objects/object-lock.ts";
+import { parseManifest } from "../objects/replica-input.ts";
+import type { S3Context, S3Request } from "../operation.ts";
+import { parseXmlBody, readWhole } from "../xml/body.ts";
+import { parseXml } from "../xml/input.ts";
+import { field, root, xmlReply } from "../xml/output.ts";
 import { parseParts } from "./complete-multipart-upload.ts";
 import { parseUploadChecksum } from "./multipart-uploads.ts";
 

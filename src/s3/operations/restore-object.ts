@@ -1,11 +1,11 @@
 import type { Reply } from "../../http/reply.ts";
-import { announce } from "../announce.ts";
+import { confirmAccess } from "../access/gate.ts";
 import { invalidArgument, notImplemented, S3Error } from "../errors.ts";
-import { confirmAccess } from "../gate.ts";
-import { versionHeaders } from "../object-headers.ts";
+import { announce } from "../objects/announce.ts";
+import { versionHeaders } from "../objects/object-headers.ts";
 import type { S3Context, S3Request } from "../operation.ts";
-import { readXml } from "../xml-body.ts";
-import { malformedXml, type XmlElement } from "../xml-input.ts";
+import { readXml } from "../xml/body.ts";
+import { malformedXml, type XmlElement } from "../xml/input.ts";
 
 /** AWS's limit. */
 const MAX_DAYS = 30_000;

@@ -1,14 +1,14 @@
 import type { Reply } from "../../http/reply.ts";
 import { authorize } from "../../iam/authorize.ts";
 import type { Tags } from "../../set/objects.ts";
-import { announce } from "../announce.ts";
 import { S3Error } from "../errors.ts";
 import { MAX_BUCKET_TAGS, MAX_TAGS } from "../limits.ts";
-import { versionHeaders } from "../object-headers.ts";
+import { announce } from "../objects/announce.ts";
+import { versionHeaders } from "../objects/object-headers.ts";
+import { BUCKET_TAGS, parseTagSet, tagXml } from "../objects/tags.ts";
 import type { S3Context, S3Request } from "../operation.ts";
-import { BUCKET_TAGS, parseTagSet, tagXml } from "../tags.ts";
-import { readXml } from "../xml-body.ts";
-import { each, group, root, xmlReply } from "../xml-output.ts";
+import { readXml } from "../xml/body.ts";
+import { each, group, root, xmlReply } from "../xml/output.ts";
 
 function taggingXml(tags: Tags): string {
   return root("Tagging", group("TagSet", each(tags, tagXml)));

@@ -1,13 +1,13 @@
 import type { Reply } from "../../http/reply.ts";
 import { parsePartNumber, uploadIdArgument } from "../arguments.ts";
 import { parseObjectBody } from "../body.ts";
-import { CHECKSUM_HEADERS, checksumField } from "../checksums.ts";
-import { copyBody, openCopySource, parseCopySource } from "../copy-source.ts";
-import { addEncryptionHeaders, unlockForWriting } from "../encryption.ts";
-import { etagField, quoteEtag } from "../etags.ts";
+import { CHECKSUM_HEADERS, checksumField } from "../objects/checksums.ts";
+import { copyBody, openCopySource, parseCopySource } from "../objects/copy-source.ts";
+import { addEncryptionHeaders, unlockForWriting } from "../objects/encryption.ts";
+import { etagField, quoteEtag } from "../objects/etags.ts";
+import { resolveCopyRange } from "../objects/ranges.ts";
 import type { S3Context, S3Request } from "../operation.ts";
-import { resolveCopyRange } from "../ranges.ts";
-import { root, timeField, xmlReply } from "../xml-output.ts";
+import { root, timeField, xmlReply } from "../xml/output.ts";
 
 export async function uploadPart(request: S3Request, context: S3Context): Promise<Reply> {
   const { uploadId, number } = parsePart(request.query);

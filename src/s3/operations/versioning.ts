@@ -3,10 +3,10 @@ import { TAKES_REPLICAS } from "../../services/remote/replica-protocol.ts";
 import { REPLICATION } from "../../services/replication/settings.ts";
 import { versioningOf } from "../../store/buckets.ts";
 import { notImplemented, S3Error } from "../errors.ts";
-import { OBJECT_LOCK } from "../object-lock.ts";
+import { OBJECT_LOCK } from "../objects/object-lock.ts";
 import type { S3Context, S3Request } from "../operation.ts";
-import { readXml } from "../xml-body.ts";
-import { field, root, xmlReply } from "../xml-output.ts";
+import { readXml } from "../xml/body.ts";
+import { field, root, xmlReply } from "../xml/output.ts";
 
 export async function putBucketVersioning(request: S3Request, context: S3Context): Promise<Reply> {
   const document = await readXml(request, context, "VersioningConfiguration");

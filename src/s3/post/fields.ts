@@ -3,8 +3,8 @@ import { type Form, formTooLong, MAX_FORM_BYTES } from "../../http/form.ts";
 import { encodeHeaderValue, isSendableHeader } from "../../http/headers.ts";
 import { type FormFields, invalidField } from "../../iam/form-signature.ts";
 import { MAX_KEY_BYTES, MAX_TAGS } from "../limits.ts";
-import { parseTagSet } from "../tags.ts";
-import { parseXml } from "../xml-input.ts";
+import { parseTagSet } from "../objects/tags.ts";
+import { parseXml } from "../xml/input.ts";
 
 const FILENAME = /\$\{filename\}/g;
 

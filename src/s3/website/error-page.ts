@@ -2,7 +2,7 @@ import { STATUS_CODES } from "node:http";
 import type { Reply } from "../../http/reply.ts";
 import { type ErrorOrigin, errorReply } from "../error-reply.ts";
 import type { S3Error } from "../errors.ts";
-import { each, field, group } from "../xml-output.ts";
+import { each, field, group } from "../xml/output.ts";
 
 /** An error as a browser shows it. */
 export function errorPage(error: S3Error, origin: ErrorOrigin): Reply {

@@ -5,8 +5,8 @@
  */
 import { noSuchBucket } from "../../store/buckets.ts";
 import type { BucketInfo } from "../../store/object-store.ts";
+import { findBucket } from "../access/gate.ts";
 import { isS3Error } from "../errors.ts";
-import { findBucket } from "../gate.ts";
 import { checkBucketName } from "../names.ts";
 import type { S3Context } from "../operation.ts";
 

@@ -6,12 +6,12 @@
 import type { Clock } from "../../common/clock.ts";
 import type { Reply } from "../../http/reply.ts";
 import type { Caller } from "../../iam/signed-request.ts";
-import { admit } from "../admission.ts";
-import { REDIRECT_LOCATION } from "../attributes.ts";
+import { admit } from "../access/admission.ts";
 import { corsRulesOf, preflight } from "../cors.ts";
 import { isS3Error, S3Error, statusOf } from "../errors.ts";
 import type { Exchange } from "../exchange.ts";
 import { checkKey, decodePath } from "../names.ts";
+import { REDIRECT_LOCATION } from "../objects/attributes.ts";
 import type { S3Context } from "../operation.ts";
 import { getObject, headObject } from "../operations/get-object.ts";
 import { standInFor } from "../stand-in.ts";

@@ -10,7 +10,7 @@ import { type Clock, sleep } from "../../common/clock.ts";
 import { ignore } from "../../common/errors.ts";
 import type { ErasureSet } from "../../set/erasure-set.ts";
 import type { SetAddress } from "../../set/topology.ts";
-import type { Pacer } from "../scanner/pacer.ts";
+import type { Pacer } from "../pacer.ts";
 import type { LifecycleCounters, LifecycleHost, Progress, RuledBucket, SetProgress, Task } from "./protocol.ts";
 import { Walk } from "./walk.ts";
 

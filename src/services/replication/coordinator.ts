@@ -1,7 +1,7 @@
 /** The lanes of the whole deployment, on the one node that keeps them. It stores nothing: a successor sweeps. */
 import { sleep } from "../../common/clock.ts";
 import { reportFailure, type ServiceContext } from "../context.ts";
-import { PACES, Pacer } from "../scanner/pacer.ts";
+import { PACES, Pacer } from "../pacer.ts";
 import type { Journal } from "./journal.ts";
 import { Lane, type LaneHost } from "./lane.ts";
 import type { Item, LaneName } from "./protocol.ts";

@@ -8,7 +8,7 @@ import { type Position, positionAfter, Space, SYSTEM_BUCKET } from "../../drive/
 import type { ErasureSet } from "../../set/erasure-set.ts";
 import { type SurveyedSlot, survey } from "../../set/survey.ts";
 import type { SetAddress } from "../../set/topology.ts";
-import type { Pacer } from "./pacer.ts";
+import type { Pacer } from "../pacer.ts";
 import type { ScannerHost } from "./protocol.ts";
 
 const CHORE = "full pass";

@@ -13,10 +13,10 @@ import type { SetAddress } from "../../set/topology.ts";
 import { Expirer } from "../lifecycle/expirer.ts";
 import { lifecycleCalls, type Task, transitionCalls } from "../lifecycle/protocol.ts";
 import { DAY_MS } from "../lifecycle/rules.ts";
+import { PACES, Pacer } from "../pacer.ts";
 import { FullPass, type Schedule, type Visitor } from "./full-pass.ts";
 import { healCheck } from "./heal-check.ts";
 import { END_OF_KEYS, rangeOf } from "./key-ranges.ts";
-import { PACES, Pacer } from "./pacer.ts";
 import {
   type DatedPage,
   type Duty,

@@ -1,7 +1,7 @@
 import { expect, test } from "bun:test";
 import { objectSlot, Space, SYSTEM_BUCKET } from "../../../src/drive/slot.ts";
+import { Pacer } from "../../../src/services/pacer.ts";
 import { FullPass } from "../../../src/services/scanner/full-pass.ts";
-import { Pacer } from "../../../src/services/scanner/pacer.ts";
 import { VirtualTime } from "../../simulation/virtual-time.ts";
 import { BUCKET, MemorySet } from "./memory-set.ts";
 
