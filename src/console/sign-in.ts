@@ -5,7 +5,7 @@ import type { Reply } from "../http/reply.ts";
 import { isSameSignature } from "../iam/checks.ts";
 import { CONSOLE_SESSION, digest } from "../iam/directory/model.ts";
 import { AuthError } from "../iam/errors.ts";
-import { authorizationUrl, type CodeFlow, redeemCode } from "../iam/providers/code-flow.ts";
+import { authorizationUrl, type CodeFlow, checkIssuer, redeemCode } from "../iam/providers/code-flow.ts";
 import type { OpenIdProvider } from "../iam/providers/openid.ts";
 import { callerOf } from "../iam/signed-request.ts";
 import { type SessionWishes, TokenService } from "../iam/sts.ts";
@@ -96,6 +96,7 @@ export class Door {
     }
     const provider = this.#provider(kept.get("provider"));
     return this.#attempt(exchange, flow.state, async () => {
+      await checkIssuer(provider, fields.text("iss"));
       const tokens = await redeemCode(provider, required(fields.text("code"), "code"), flow);
       const web = { ...tokens, roleArn: provider.roleArn("") };
       return this.#sessions.issue(await this.#tokens.assumeRoleWithWebIdentity(web, this.#wishes));

@@ -32,7 +32,7 @@ async function comeBack(answer: URLSearchParams): Promise<void> {
       throw new Error("This sign-in began in another tab, or at another address. Try again.");
     const cause = answer.get("error_description") ?? answer.get("error");
     if (cause) throw new Error(`The provider did not sign you in: ${cause}`);
-    await api("PUT", "openid", {}, { state, code: answer.get("code") });
+    await api("PUT", "openid", {}, { state, code: answer.get("code"), iss: answer.get("iss") });
   } finally {
     location.replace(from || "#/");
   }

@@ -44,6 +44,16 @@ export async function authorizationUrl(provider: OpenIdProvider, flow: CodeFlow)
   return url.href;
 }
 
+/** RFC 9207. It comes before `redeemCode`, so that one provider's code is never shown to another. */
+export async function checkIssuer(provider: OpenIdProvider, named: string | undefined): Promise<void> {
+  const { document, issuer } = await provider.discover();
+  if (named === issuer) return;
+  if (named !== undefined) throw invalidToken(`the answer came from another issuer than ${issuer}`);
+  if (document.authorization_response_iss_parameter_supported === true) {
+    throw invalidToken("the answer names no issuer, though this provider's always do");
+  }
+}
+
 function nonceOf(token: string): unknown {
   try {
     return decodeJwt(token).nonce;

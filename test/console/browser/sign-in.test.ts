@@ -33,7 +33,10 @@ const provider = new Provider(issuer, {
 /** Whom the provider signs in next. Nobody is a refusal. */
 let accountId: string | undefined;
 
+let tokenRequests = 0;
+
 const providerServer = createServer(async (incoming, response) => {
+  if (incoming.url === "/token") tokenRequests++;
   if (!incoming.url.startsWith("/interaction/")) return provider.callback()(incoming, response);
   if (!accountId) return provider.interactionFinished(incoming, response, { error: "access_denied" });
   const grant = new provider.Grant({ accountId, clientId: "bunker" });
@@ -145,6 +148,19 @@ test.each([
   await tab.click("Continue with Example ID");
   await tab.sees(message);
   expect(await tab.button("Sign out").count()).toBe(0);
+});
+
+test.each([
+  ["another issuer", `${issuer}/`, "came from another issuer"],
+  ["no issuer, though its provider promises one", undefined, "names no issuer"],
+])("OpenID does not redeem a code that comes with %s", async (_, iss, message) => {
+  const visitor = new Visitor(consoleOf(server));
+  const begun = await visitor.send("POST", "openid", { body: JSON.stringify({ provider: "_" }) });
+  const state = new URL((await begun.json()).url).searchParams.get("state");
+  const headers = { cookie: begun.headers.get("set-cookie").split(";")[0] };
+  const before = tokenRequests;
+  const answer = await visitor.send("PUT", "openid", { headers, body: JSON.stringify({ state, code: "code", iss }) });
+  expect([await answer.text(), tokenRequests]).toEqual([expect.stringContaining(message), before]);
 });
 
 test.skipIf(!HAS_SLAPD)("LDAP signs in with a password, beside keys", async () => {
