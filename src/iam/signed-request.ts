@@ -10,6 +10,8 @@ export interface SignedRequest {
   /** As on the request line: still percent-encoded, never normalized. */
   path: string;
   query: URLSearchParams;
+  /** The text that `query` was read from, without the `?`. */
+  readonly sentQuery?: string;
   headers: RequestHeaders;
   /** The bucket that a virtual-host request names in its `Host`. */
   hostedBucket?: string;

@@ -24,9 +24,11 @@ export function verifySigV4(request: SignedRequest, claim: Claim, signingKey: Bu
     isSameSignature(signer.sign(stringToSign(path, query)), signature);
   // minio-go sorts by name alone, which shows where it repeats one, as in `mc watch`.
   const matchesByName = (): boolean => matches(request.path, canonicalQuery(request.query, byName));
+  // The curl of many distributions neither sorts nor escapes the query.
+  const matchesAsSent = (): boolean => matches(request.path, request.sentQuery);
 
   // Most clients sign the path as they send it. A browser or proxy may have changed its escapes since.
-  if (!matches(request.path) && !matches(canonicalPath(request.path)) && !matchesByName()) {
+  if (!matches(request.path) && !matches(canonicalPath(request.path)) && !matchesByName() && !matchesAsSent()) {
     throw signatureMismatch({
       AWSAccessKeyId: credential.accessKey,
       StringToSign: stringToSign(canonicalPath(request.path)),

@@ -121,6 +121,10 @@ export class Exchange implements SignedRequest, Connection, SendMeter, RequestDe
     this.startedAt = surroundings.clock.monotonic();
   }
 
+  get sentQuery(): string | undefined {
+    return this.restatement ? undefined : /\?(.*)/s.exec(this.request.url ?? "")?.[1];
+  }
+
   get clientAddress(): string {
     return this.surroundings.proxies.clientAddress(this.peerAddress, this.headers);
   }

@@ -62,6 +62,13 @@ describe("the API", () => {
     ]);
   });
 
+  test.skipIf(!Bun.which("curl"))("takes curl's signature of a query that is neither sorted nor escaped", async () => {
+    const url = `${server.endpoint}/_bunker/v1/usage?prefix=2024/may/&bucket=photos`;
+    const user = `${server.accessKey}:${server.secretKey}`;
+    const usage = await Bun.$`curl -s --noproxy '*' --aws-sigv4 aws:amz:us-east-1:s3 --user ${user} ${url}`.json();
+    expect(usage).toMatchObject({ prefix: "2024/may/", bytes: 2030 });
+  });
+
   test("says how many children a limit leaves out", async () => {
     const usage = await usageOf(server, { bucket: "photos", prefix: "20", depth: 2, limit: 1 });
     expect(outline(usage)).toEqual(["photos/20 2440", ["photos/2024/ 2430", ["photos/2024/may/ 2030"]]]);

@@ -21,7 +21,14 @@ function toRequest({ method = "GET", target, headers, hostedBucket = undefined }
   const [path, query = ""] = target.split("?");
   const raw = (Array.isArray(headers) ? headers : Object.entries(headers)).flat();
   const wire = raw.map((text) => Buffer.from(String(text)).toString("latin1"));
-  return { method, path, query: new URLSearchParams(query), headers: joinHeaders(wire), hostedBucket };
+  return {
+    method,
+    path,
+    query: new URLSearchParams(query),
+    sentQuery: query,
+    headers: joinHeaders(wire),
+    hostedBucket,
+  };
 }
 
 function authenticate(request, { now = THEN, region = "", keys = KEYS } = {}) {
@@ -102,6 +109,14 @@ describe("SigV4 in a header", () => {
       }),
       RUNS,
     );
+  });
+
+  test("a query may be signed as it is sent, and then holds for that text alone", async () => {
+    const request = signed("/bucket?prefix=a/b");
+    expect(await outcome(request)).toMatchObject(ACCEPTED);
+    for (const target of ["/bucket?prefix=a/c", "/bucket?prefix=a/b&acl", "/bucket"]) {
+      expect(await outcome({ ...request, target })).toMatchObject(MISMATCH);
+    }
   });
 
   test("a damaged authorization header is refused in order, never by a crash", async () => {
