@@ -38,6 +38,13 @@ export class Refusal extends SetupError {
   }
 }
 
+type ErrorBody = Record<"Code" | "Message" | "BucketName", string>;
+
+/** The name shows the mistake of somebody who puts an alias first, as for `mc`. */
+function explain({ Code, Message, BucketName }: Partial<ErrorBody>): string | undefined {
+  return Code === "NoSuchBucket" && BucketName ? `The bucket ${JSON.stringify(BucketName)} does not exist.` : Message;
+}
+
 function canonicalQuery(parameters: Parameters): string {
   return Object.keys(parameters)
     .sort()
@@ -73,9 +80,9 @@ export class Client {
     for (const keys of credentials) {
       const response = await this.#fetch(method, url, (await body?.(keys.secretKey)) ?? new Uint8Array(), keys);
       if (response.ok) return { response, secretKey: keys.secretKey };
-      const refusal = (await response.json().catch(ignore)) as { Code?: string; Message?: string } | undefined;
+      const refusal = (await response.json().catch(ignore)) as Partial<ErrorBody> | undefined;
       if (refusal?.Code === undefined) throw this.notBunker(response);
-      if (!WRONG_CREDENTIALS.includes(refusal.Code)) throw new Refusal(refusal.Code, refusal.Message);
+      if (!WRONG_CREDENTIALS.includes(refusal.Code)) throw new Refusal(refusal.Code, explain(refusal));
     }
     throw new SetupError(
       `${endpoint.origin} refused the credentials. Check BUNKER_ROOT_USER and BUNKER_ROOT_PASSWORD.`,

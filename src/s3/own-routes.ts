@@ -176,8 +176,8 @@ function selectRoute({ method, path }: Exchange, routes: readonly OwnRoute[]): O
   throw new S3Error("MethodNotAllowed", `${path} takes ${routes.map((other) => other.method).join(" or ")}.`);
 }
 
-function refuse(exchange: Exchange, { code, message }: BunkerError, status: number): Reply {
+function refuse(exchange: Exchange, { code, message, details }: BunkerError, status: number): Reply {
   exchange.errorCode = code;
-  const body = JSON.stringify({ Code: code, Message: message });
+  const body = JSON.stringify({ Code: code, Message: message, BucketName: details.BucketName });
   return { status, headers: { "Content-Type": "application/json" }, body };
 }
