@@ -3,6 +3,7 @@ import { randomBytes } from "node:crypto";
 import { errorMessage, SetupError } from "../common/errors.ts";
 import { decodeText, readTextFile, TextError } from "../common/text-file.ts";
 import { parsePolicy } from "../iam/policy/parse.ts";
+import type { Policy } from "../iam/policy/policy.ts";
 import { type AdminCommand, type AdminCommands, done, type Invocation, type Outcome, table } from "./admin-command.ts";
 import { Refusal } from "./client.ts";
 import type { OptionTable } from "./option.ts";
@@ -47,14 +48,19 @@ interface ListedKey {
 }
 
 /** Checked here too, so that a mistake is given with the file's name. */
-function readPolicy(file: string): string {
+function readPolicy(file: string): Policy {
   try {
-    const text = readTextFile(file);
-    parsePolicy(text);
-    return text;
+    return parsePolicy(readTextFile(file));
   } catch (error) {
     throw new SetupError(error instanceof TextError ? `${file} ${error.message}.` : `${file}: ${errorMessage(error)}`);
   }
+}
+
+/** The admin API takes `{}` for no narrowing at all, which nobody means who names a file. */
+function readNarrowingPolicy(file: string): object {
+  const { isEmpty, text } = readPolicy(file);
+  if (isEmpty) throw new SetupError(`${file} has no statement. For all of the owner's rights, leave --policy out.`);
+  return JSON.parse(text);
 }
 
 async function readSecret(): Promise<string> {
@@ -116,7 +122,7 @@ async function createKey({ api, args: [targetUser], flag }: Invocation): Promise
   const body = {
     targetUser,
     name: flag(KEY_OPTIONS.name),
-    policy: file && JSON.parse(readPolicy(file)),
+    policy: file && readNarrowingPolicy(file),
     expiration: lastsMs && new Date(Date.now() + lastsMs).toISOString(),
   };
   return handOver(
@@ -207,7 +213,7 @@ export const IDENTITY_COMMANDS: AdminCommands = {
     usage: "NAME FILE",
     summary: "Store a policy, or replace it",
     async run({ api, args: [name, file = ""] }) {
-      await api.send("PUT", "/add-canned-policy", { query: { name }, body: readPolicy(file) });
+      await api.send("PUT", "/add-canned-policy", { query: { name }, body: readPolicy(file).text });
       return done(`${name} is stored.`);
     },
   },

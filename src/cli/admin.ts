@@ -66,6 +66,10 @@ export async function run(args: string[]): Promise<number> {
   }
   const own = positionals.slice(name.split(" ").length);
   if (!fits(command.usage, own) || own.includes("")) throw new SetupError(usage);
+  // An unset shell variable must not make a key without its policy or its expiry.
+  for (const { flag = "" } of Object.values(command.options ?? {})) {
+    if (commandLine.flags.get(flag)?.text === "") throw new SetupError(`--${flag} needs a value. See --help.`);
+  }
 
   const isJson = readFlag(commandLine, SHARED_OPTIONS.json) ?? false;
   const api = new AdminApi(new Client(readClientSettings(commandLine, process.env, createLog("text"))));

@@ -55,10 +55,11 @@ export class Fields {
     return time > 0 ? time : undefined;
   }
 
-  /** A policy with nothing in it, not even a version, is how clients say "none". */
+  /** Clients say "none" with `{}`, or as Go writes that. An empty list of statements is a policy, which allows nothing. */
   policy(name: string): string | undefined {
-    const policy = this.values[name] ?? {};
-    const isBlank = (value: unknown): boolean => !value || (Array.isArray(value) && value.length === 0);
-    return typeof policy === "object" && Object.values(policy).every(isBlank) ? undefined : JSON.stringify(policy);
+    const text = JSON.stringify(this.values[name] ?? {});
+    const isUnset = ([field, value]: [string, unknown]): boolean =>
+      /^(version|id|statement)$/i.test(field) && (value === null || value === "");
+    return text.startsWith("{") && Object.entries(this.values[name] ?? {}).every(isUnset) ? undefined : text;
   }
 }

@@ -52,6 +52,10 @@ export class Policy {
     this.makesTenant = statements.some(({ asksForOwner }) => asksForOwner);
   }
 
+  get isEmpty(): boolean {
+    return this.statements.length === 0;
+  }
+
   judge(question: Question): Verdict {
     let verdict: Verdict = "none";
     for (const statement of this.#about(question.action)) {

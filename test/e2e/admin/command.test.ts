@@ -45,6 +45,14 @@ test("users, policies and keys", async () => {
   await text("policy attach all --user alice");
   expect(await text("user ls")).toMatch(/^alice +enabled +all +-$/m);
 
+  writeFileSync(join(t.server.root, "empty.json"), "{}");
+  const mistakes = ["key create alice --policy empty.json", "key create alice --policy=", "quota alias"];
+  expect((await Promise.all(mistakes.map(bunker))).map(({ stderr }) => stderr)).toEqual(
+    ["empty.json has no statement", "--policy needs a value", 'bucket "alias" does not exist'].map((words) =>
+      expect.stringContaining(words),
+    ),
+  );
+
   const key = await json("key create alice --name backup --expiry 1d --policy all.json");
   expect([await reads(user), await reads(key)]).toEqual(["ok", "ok"]);
   await text(`key disable ${key.accessKey}`);

@@ -108,6 +108,22 @@ describe("an access key", () => {
     expect([await lists(cat), await lists(wide)]).toEqual([UNKNOWN, UNKNOWN]);
   });
 
+  test("gets nothing from a policy without statements, and is not freed by a mistake", async () => {
+    const key = await root.addKey({ policy: READ });
+    for (const policy of [[], { Statment: [] }, { Effect: "" }, { Version: 0 }]) {
+      await expect(root.addKey({ policy })).rejects.toThrow("The policy is wrong");
+      await expect(root.editKey(key.name, { newPolicy: policy })).rejects.toThrow("The policy is wrong");
+    }
+    await root.editKey(key.name, { newName: "renamed", newPolicy: null });
+    expect([await lists(key), await writes(key)]).toEqual(["200", DENIED]);
+    for (const policy of [{ Statement: [] }, { Version: "", Statement: [] }, { Version: "2012-10-17" }]) {
+      await root.editKey(key.name, { newPolicy: policy });
+      expect([await lists(key), await lists(await root.addKey({ policy }))]).toEqual([DENIED, DENIED]);
+    }
+    await root.editKey(key.name, { newPolicy: {} });
+    expect([await writes(key), await writes(await root.addKey({ policy: null }))]).toEqual(["200", "200"]);
+  });
+
   test("cannot free itself of its policy or its expiry, nor reach root", async () => {
     const dan = await root.addUser("dan", ...EVERYTHING);
     const [free, rootKey] = [await dan.addKey(), await root.addKey()];

@@ -32,7 +32,7 @@ function localTime(time: string | undefined): string {
   return new Date(date.getTime() - date.getTimezoneOffset() * 60_000).toISOString().slice(0, 16);
 }
 
-/** The admin API would take `{}`, or a policy with only empty values, for no narrowing at all. */
+/** The admin API takes `{}` for no narrowing at all. With a version, it allows nothing. */
 async function checkedPolicy(text: string): Promise<object> {
   const { mistake } = await api<{ mistake?: { message: string } }>("POST", "policy-check", {}, text);
   if (mistake) throw new Error(mistake.message);
