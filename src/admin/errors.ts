@@ -3,8 +3,6 @@ import { StatusError } from "../s3/own-routes.ts";
 /** The codes that admin clients know, with MinIO's statuses. For any of S3's codes, throw an `S3Error`. */
 const STATUSES = {
   XMinioAdminConfigBadJSON: 400,
-  XMinioAdminConfigTooLarge: 400,
-  XMinioAdminGroupDisabled: 400,
   XMinioAdminGroupNotEmpty: 400,
   XMinioAdminInvalidAccessKey: 400,
   XMinioAdminInvalidArgument: 400,
@@ -39,10 +37,7 @@ const STATUSES = {
   XMinioIAMServiceAccountNotAllowed: 400,
   XMinioIAMServiceAccountSessionPolicyTooLarge: 400,
   XMinioInvalidGroupName: 400,
-  XMinioInvalidIAMCredentials: 403,
-  XMinioInvalidResource: 400,
   XMinioLDAPNotEnabled: 501,
-  XMinioMalformedIAMPolicy: 400,
   XMinioServerNotInitialized: 503,
   XMinioSiteReplicationInvalidRequest: 400,
   XMinioSiteReplicationPeerResp: 400,

@@ -26,7 +26,7 @@ export function quotaRoutes(store: ObjectStore): AdminRoute[] {
       async handle({ required, body }) {
         const bucket = checkBucketName(required("bucket"));
         const bytes = parseQuota(parseJsonObject(await body()));
-        await store.configureBucket(bucket, QUOTA_SETTING, bytes === 0 ? undefined : String(bytes));
+        await store.updateBucket(bucket, () => ({ [QUOTA_SETTING]: bytes === 0 ? undefined : String(bytes) }));
       },
     }),
     adminRoute({

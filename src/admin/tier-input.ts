@@ -1,5 +1,7 @@
 /** Reads a tier and its credentials as `mc` sends them. */
+
 import { createPrivateKey } from "node:crypto";
+import { httpUrl } from "../common/urls.ts";
 import { notImplemented } from "../s3/errors.ts";
 import {
   TIER_NAME,
@@ -52,10 +54,10 @@ function parseName(name: string): string {
 
 /** Only Azure's may have a path, where an emulator takes the account. */
 function parseEndpoint(text: string, type: TierType): string {
-  const url = URL.parse(text);
+  const url = httpUrl(text);
   const path = url?.pathname.replace(/\/+$/, "");
   const hasMore = url && (url.username || url.password || url.search || url.hash || (path && type !== "azure"));
-  if (url && /^https?:$/.test(url.protocol) && !hasMore) return url.origin + path;
+  if (url && !hasMore) return url.origin + path;
   throw invalidAdminArgument("The endpoint must be an http or https URL with only a host and a port.");
 }
 

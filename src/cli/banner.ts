@@ -1,6 +1,6 @@
-import { isIPv6 } from "node:net";
 import { version } from "../../package.json";
 import type { Log } from "../common/log.ts";
+import { bracketed } from "../common/urls.ts";
 import { isEveryInterface } from "../node/local-node.ts";
 import type { PoolReport, RunningNode } from "../node/running-node.ts";
 import type { Settings } from "../node/settings.ts";
@@ -8,6 +8,7 @@ import type { Endpoint } from "../store/layout.ts";
 import type { SecretSource } from "./credentials.ts";
 import { columns } from "./help.ts";
 import type { OutputMode } from "./output.ts";
+import { counted } from "./usage-tree.ts";
 
 export const READY = "Bunker is ready";
 
@@ -24,10 +25,6 @@ export function shellQuote(word: string): string {
   return /^[\w@%+:,./-]+$/.test(word) ? word : `'${word.replaceAll("'", "'\\''")}'`;
 }
 
-function counted(count: number, noun: string): string {
-  return `${count} ${noun}${count === 1 ? "" : "s"}`;
-}
-
 export function endpointUrl({
   settings: { address },
   node,
@@ -38,7 +35,7 @@ export function endpointUrl({
   // A certificate is likelier to hold the name than the address.
   const loopback = node.secure ? "localhost" : "127.0.0.1";
   const host = isEveryInterface(address.host) ? loopback : address.host;
-  return `${node.secure ? "https" : "http"}://${isIPv6(host) ? `[${host}]` : host}:${node.port}`;
+  return `${node.secure ? "https" : "http"}://${bracketed(host)}:${node.port}`;
 }
 
 function consoleUrl({ node: { console: address, secure } }: Startup): string | undefined {

@@ -1,10 +1,11 @@
 /** Where a command finds the server, and what it signs with. With no settings it finds one started in this folder. */
+
 import { existsSync, readFileSync } from "node:fs";
-import { isIPv6 } from "node:net";
 import { homedir } from "node:os";
 import { join } from "node:path";
 import { SetupError } from "../common/errors.ts";
 import type { Log } from "../common/log.ts";
+import { bracketed, httpUrl, isBareOrigin } from "../common/urls.ts";
 import { drivePaths } from "../drive/paths.ts";
 import { isEveryInterface } from "../node/local-node.ts";
 import type { Credentials } from "../node/settings.ts";
@@ -26,8 +27,8 @@ export interface ClientSettings {
 }
 
 function parseEndpoint(text: string): URL {
-  const url = URL.parse(text.includes("://") ? text : `http://${text}`);
-  if (url && /^https?:$/.test(url.protocol) && url.href === `${url.origin}/`) return url;
+  const url = httpUrl(text.includes("://") ? text : `http://${text}`);
+  if (url && isBareOrigin(url)) return url;
   throw new InvalidValue("a URL such as http://127.0.0.1:9000, with no path, user or password");
 }
 
@@ -59,7 +60,7 @@ export function localEndpoint(environment: Environment, certsDir: string | undef
   const { host, port } = environment.read(address) ?? address.parse(address.fallback);
   const isSecure = certsDir !== undefined && existsSync(join(certsDir, "public.crt"));
   const name = isEveryInterface(host) ? (isSecure ? "localhost" : "127.0.0.1") : host;
-  return new URL(`${isSecure ? "https" : "http"}://${isIPv6(name) ? `[${name}]` : name}:${port}`);
+  return new URL(`${isSecure ? "https" : "http"}://${bracketed(name)}:${port}`);
 }
 
 /** A copy that is missing or damaged is passed over: every drive has one. */

@@ -1,6 +1,8 @@
 /** A mistake in these never stops a server, since command lines written for MinIO hold them in any form. */
+
 import { SetupError } from "../common/errors.ts";
 import type { Log } from "../common/log.ts";
+import { httpUrl } from "../common/urls.ts";
 import type { ConsoleSettings } from "../console/context.ts";
 import type { Settings } from "../node/settings.ts";
 import type { Environment } from "./environment.ts";
@@ -10,8 +12,8 @@ import { between, parseAddress, parseDurationMs, parseSwitch } from "./values.ts
 const USUAL_PORTS = { s3: 9000, console: 9001 };
 
 function parseWebUrl(text: string): URL {
-  const url = URL.parse(text);
-  if (url && /^https?:$/.test(url.protocol) && !url.username && !url.search && !url.hash) return url;
+  const url = httpUrl(text);
+  if (url && !url.username && !url.search && !url.hash) return url;
   throw new InvalidValue("an http or https URL without a query");
 }
 

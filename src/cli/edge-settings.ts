@@ -1,6 +1,7 @@
 import { resolve } from "node:path";
 import { SetupError } from "../common/errors.ts";
 import type { Log } from "../common/log.ts";
+import { isBareOrigin } from "../common/urls.ts";
 import type { EdgeSettings } from "../node/start-edge.ts";
 import type { Quota } from "../services/cache/protocol.ts";
 import { readCredentials } from "./credentials.ts";
@@ -150,7 +151,7 @@ function parseUpstream([text, ...others]: string[]): string {
       "Give the upstream's key in BUNKER_UPSTREAM_ACCESS_KEY and BUNKER_UPSTREAM_SECRET_KEY, not in its URL.",
     );
   }
-  if (url.href !== `${url.origin}/`)
+  if (!isBareOrigin(url))
     throw new SetupError("The upstream's URL must end after its host and port, without a bucket or path.");
   return url.origin;
 }

@@ -92,7 +92,7 @@ export async function run(args: string[]): Promise<number> {
   const endpoint = named ?? localEndpoint(environment, certsDir);
   // This machine's own certificate seldom names localhost, and the request carries nothing to protect.
   const tls = named
-    ? { ca: [...(certsDir ? loadTrustedCertificates(certsDir) : []), ...rootCertificates] }
+    ? { ca: [...loadTrustedCertificates(certsDir), ...rootCertificates] }
     : { rejectUnauthorized: false };
 
   const status = await statusOf(new URL(HEALTH_PATH + check.path, endpoint), tls);

@@ -94,7 +94,7 @@ export async function run(args: string[]): Promise<number> {
     throw new SetupError("--delete needs `import s3`: drives that lack a version may only have lost it.");
 
   const certsDir = findCertsDir(environment);
-  const authorities = certsDir ? loadTrustedCertificates(certsDir) : [];
+  const authorities = loadTrustedCertificates(certsDir);
   const sourceCredentials = readSourceCredentials(environment);
   const target = await connectTarget({
     origin: to.origin,

@@ -1,4 +1,5 @@
 /** Reads settings as operators write them. */
+import { httpUrl } from "./urls.ts";
 
 /** The message says what was expected instead. */
 export class InvalidValue extends Error {}
@@ -62,4 +63,15 @@ export function parseParity(text: string): number {
 export function parseRegion(text: string): string {
   if (/^[a-z][\w-]*$/i.test(text)) return text;
   throw new InvalidValue("a name of letters, digits, - and _, such as us-east-1");
+}
+
+export function parseWebhookUrl(text: string): string {
+  const url = httpUrl(text);
+  if (url && !url.username && !url.password) return url.href;
+  throw new InvalidValue("an http or https URL without user or password");
+}
+
+export function parseHeaderValue(text: string): string {
+  if (/^[ -~]+$/.test(text)) return text;
+  throw new InvalidValue("printable ASCII");
 }

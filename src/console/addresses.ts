@@ -1,5 +1,5 @@
 /** How a browser that has reached one of the node's two ports reaches the other. */
-import { isIPv6 } from "node:net";
+import { bracketed } from "../common/urls.ts";
 import type { Reply } from "../http/reply.ts";
 import type { Exchange } from "../s3/exchange.ts";
 import type { ConsoleSettings } from "./context.ts";
@@ -13,7 +13,7 @@ export interface Port {
 /** By the name that the browser used, unless the other port listens on an interface of its own. */
 export function originOf(other: Port, ownHost: string, { headers }: Exchange): string | undefined {
   const isApart = other.host !== ownHost && !["", "0.0.0.0", "::"].includes(other.host);
-  const bound = isIPv6(other.host) ? `[${other.host}]` : other.host;
+  const bound = bracketed(other.host);
   const name = isApart ? bound : URL.parse(headers.get("origin") ?? `http://${headers.get("host") ?? ""}`)?.hostname;
   return name && URL.parse(`${other.secure ? "https" : "http"}://${name}:${other.port}`)?.origin;
 }

@@ -29,10 +29,6 @@ export class IncomingCall extends Exchange implements CallContext {
     return this.controller.signal;
   }
 
-  get remainingMs(): number {
-    return Math.max(0, this.deadline - this.table.clock.monotonic());
-  }
-
   receive(message: CallerMessage): void {
     if (message[0] !== Kind.Cancel) throw new ProtocolError("a stream message was sent to a single call");
     this.interrupt(new TransportError(message[2], message[3]));

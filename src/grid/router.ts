@@ -6,7 +6,6 @@ export interface CallContext {
   readonly signal: AbortSignal;
   /** The calling node's name, or `local` for another thread. */
   readonly peer: string;
-  readonly remainingMs: number;
 }
 
 export type CallHandler<Request, Reply> = (request: Request, context: CallContext) => Reply | Promise<Reply>;

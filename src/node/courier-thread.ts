@@ -8,7 +8,7 @@ import { enterThread } from "./thread.ts";
 
 const router = new Router();
 const { setup, clock } = enterThread<Pick<Settings, "certsDir">>(router);
-const courier = new Courier(clock, () => (setup.certsDir ? loadTrustedCertificates(setup.certsDir) : []));
+const courier = new Courier(clock, () => loadTrustedCertificates(setup.certsDir));
 router.onCall(deliverEvents, (request, { signal }) => courier.deliver(request.setup, request.records, signal));
 router.onCall(probeTarget, (target) => courier.probe(target));
 router.onCall(hangUp, (target) => courier.hangUp(target));

@@ -49,8 +49,7 @@ const WATCH_EVERY_MS = 30_000;
 export async function startEdge(settings: EdgeSettings, log: Log): Promise<RunningEdge> {
   const { address, certsDir, upstream } = settings;
   const arena = Arena.create(Math.min(settings.bufferBytes, MAX_ARENA_BYTES));
-  const authorities = certsDir && upstream.origin.startsWith("https:") ? loadTrustedCertificates(certsDir) : [];
-  const remote = new RemoteStore({ ...upstream, authorities }, clock, log);
+  const remote = new RemoteStore({ ...upstream, authorities: () => loadTrustedCertificates(certsDir) }, clock, log);
   const threads = settings.drives.map((path) => ({ path, thread: startThread(path, settings, arena, log) }));
   const drives = threads.map(({ path, thread }) => new CacheDrive(path, thread, clock, log));
   const cache = new Cache({ ...settings, remote, drives: new DriveSet(drives), arena, clock });

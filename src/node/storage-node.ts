@@ -160,7 +160,7 @@ export class StorageNode {
       secret: JSON.stringify([credentials?.accessKey, credentials?.secretKey]),
       layout: JSON.stringify({ pools: layout.map((sets) => sets.map((set) => set.map(endpointName))) }),
       router: this.peerRouter,
-      trustedCertificates: () => (certsDir ? loadTrustedCertificates(certsDir) : []),
+      trustedCertificates: () => loadTrustedCertificates(certsDir),
       arena,
       clock,
       log,

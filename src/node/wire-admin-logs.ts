@@ -17,9 +17,7 @@ export function wireLogs(parts: NodeParts, host: string, tracer: Tracer): (finis
     [LOGGER_WEBHOOK, logger],
   ] as const) {
     config.onChange(subsystem, (targets) =>
-      outlets.configure(subsystem, targets, (values) =>
-        webhook(values, settings.certsDir ? loadTrustedCertificates(settings.certsDir) : []),
-      ),
+      outlets.configure(subsystem, targets, (values) => webhook(values, loadTrustedCertificates(settings.certsDir))),
     );
   }
   config.onChange(AUDIT_FILE, (targets) => audit.configure(AUDIT_FILE, targets, logFile));

@@ -1,4 +1,3 @@
-import { isIPv6 } from "node:net";
 import { hostname } from "node:os";
 import { type AdminRoute, mountAdminRoutes } from "../admin/api.ts";
 import { configRoutes } from "../admin/config.ts";
@@ -18,6 +17,7 @@ import { type OtherMetrics, scannerStatusRoute } from "../admin/scanner-status.t
 import { serviceControl } from "../admin/service.ts";
 import { tierRoutes } from "../admin/tiers.ts";
 import { Tracer } from "../admin/trace.ts";
+import { bracketed } from "../common/urls.ts";
 import type { S3HandlerOptions } from "../s3/server.ts";
 import { Quotas } from "../services/quota.ts";
 import type { UsageSource } from "../services/scanner/usage-source.ts";
@@ -27,7 +27,7 @@ import { wireLogs } from "./wire-admin-logs.ts";
 
 export function hostOf({ self, settings: { address } }: Pick<NodeParts, "self" | "settings">): string {
   if (self !== undefined) return serverLabel(self);
-  return `${isIPv6(address.host) ? `[${address.host}]` : address.host || hostname()}:${address.port}`;
+  return `${bracketed(address.host) || hostname()}:${address.port}`;
 }
 
 /** `others` are the admin routes of features that are wired elsewhere. The store that it returns enforces quotas. */

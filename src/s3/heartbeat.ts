@@ -1,4 +1,5 @@
 import type { Clock } from "../common/clock.ts";
+import { within } from "../common/within.ts";
 import type { Reply } from "../http/reply.ts";
 import { XML_DECLARATION, xmlReply } from "./xml/output.ts";
 
@@ -14,25 +15,17 @@ export async function withHeartbeat(
   clock: Clock,
   renderError: (error: unknown) => string,
 ): Promise<Reply> {
-  const prompt = await within(work, clock);
+  const prompt = await within(work, INTERVAL_MS, clock);
   if (prompt !== undefined) return prompt;
 
   const outcome = work.then(({ body }) => String(body).slice(XML_DECLARATION.length), renderError);
   async function* body(): AsyncGenerator<Uint8Array> {
     yield Buffer.from(XML_DECLARATION);
     for (;;) {
-      const xml = await within(outcome, clock);
+      const xml = await within(outcome, INTERVAL_MS, clock);
       yield Buffer.from(xml ?? " ");
       if (xml !== undefined) return;
     }
   }
   return { ...xmlReply(""), body: body() };
-}
-
-/** Undefined if the interval passes first. */
-function within<Value>(work: Promise<Value>, clock: Clock): Promise<Value | undefined> {
-  return new Promise((resolve, reject) => {
-    const cancel = clock.after(INTERVAL_MS, () => resolve(undefined));
-    work.then(resolve, reject).finally(cancel);
-  });
 }

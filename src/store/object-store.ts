@@ -104,9 +104,10 @@ export interface ObjectStore {
   listBuckets(): Promise<BucketInfo[]>;
   /** Given `withContents`, it need not be empty. That is shown the settings, and throws to refuse. */
   deleteBucket(bucket: string, withContents?: (settings: BucketSettings) => void): Promise<void>;
-  /** Sets a setting, or removes it. The change holds on every node when this returns. */
-  configureBucket(bucket: string, setting: string, value: string | undefined): Promise<void>;
-  /** The same for settings that depend on others. `changes` may run several times, and throws to refuse. */
+  /**
+   * Sets settings, or removes those that are undefined. The change holds on every node when this returns.
+   * `changes` may run several times, and throws to refuse.
+   */
   updateBucket(bucket: string, changes: (settings: BucketSettings) => BucketSettings): Promise<void>;
 
   putObject(

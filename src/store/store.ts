@@ -91,10 +91,6 @@ export class Store implements ObjectStore {
     this.tierKeeper?.noteDeletedBucket(id);
   }
 
-  configureBucket(bucket: string, setting: string, value: string | undefined): Promise<void> {
-    return this.buckets.update(bucket, () => ({ [setting]: value }));
-  }
-
   updateBucket(bucket: string, changes: (settings: BucketSettings) => BucketSettings): Promise<void> {
     return this.buckets.update(bucket, changes);
   }

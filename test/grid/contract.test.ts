@@ -210,10 +210,10 @@ describe.each(Object.keys(transports))("over %s", (transport) => {
       expect(bug.details.stack).toContain("contract.test.ts");
     });
 
-    test("tell the handler who calls and how long it has", async () => {
-      router.onCall(CALL, (_request, { peer, remainingMs }) => [peer, Math.ceil(remainingMs / 30_000)]);
-      expect(await caller.call(CALL, 0)).toEqual([pair.callerName, 2]);
-      expect(await caller.call(CALL, 0, { timeoutMs: Infinity })).toEqual([pair.callerName, Infinity]);
+    test("tell the handler who calls", async () => {
+      router.onCall(CALL, (_request, { peer }) => peer);
+      expect(await caller.call(CALL, 0)).toBe(pair.callerName);
+      expect(await caller.call(CALL, 0, { timeoutMs: Infinity })).toBe(pair.callerName);
     });
 
     test("are not sent once cancelled or out of time", async () => {

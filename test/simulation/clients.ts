@@ -281,7 +281,7 @@ export class Clients {
     const earlier = [...this.#modes].filter(({ isUnderWay }) => !isUnderWay);
     const entry = { mode, until: Infinity, isUnderWay: true };
     this.#modes.push(entry);
-    const configure = (store: Store) => store.configureBucket(BUCKET_NAME, "versioning", mode);
+    const configure = (store: Store) => store.updateBucket(BUCKET_NAME, () => ({ versioning: mode }));
     const { when, isUnknown } = await this.ask(`set versioning ${mode}`, [], configure);
     if (isUnknown) return;
     entry.isUnderWay = false;

@@ -8,7 +8,7 @@ import { ATTRIBUTES, md5 } from "./world.ts";
 const LARGE = "x".repeat(INLINE_BYTES + 1);
 const codeOf = (error) => error.code;
 const etagOf = (text) => md5(Buffer.from(text));
-const enable = ({ store }) => store.configureBucket(BUCKET, "versioning", "Enabled");
+const enable = ({ store }) => store.updateBucket(BUCKET, () => ({ versioning: "Enabled" }));
 const head = ({ store }, version?) => store.headObject(BUCKET, "k", version).then(({ etag }) => etag, codeOf);
 const put = ({ store }, text, conditions?) =>
   store.putObject(

@@ -1,5 +1,7 @@
 /** The bodies of `mc admin replicate`. */
+
 import { decodeText } from "../../common/text-file.ts";
+import { httpUrl, isBareOrigin } from "../../common/urls.ts";
 import { isName } from "../../iam/directory/names.ts";
 import { notImplemented } from "../../s3/errors.ts";
 import { refusal } from "../../services/sites/link.ts";
@@ -18,8 +20,8 @@ export function refuseSharedExpiry(query: URLSearchParams): void {
 
 /** The message never quotes it, as it may hold a password. */
 function parseEndpoint(text: unknown): string {
-  const url = typeof text === "string" ? URL.parse(text.trim()) : null;
-  if (url && /^https?:$/.test(url.protocol) && url.href === `${url.origin}/`) return url.origin;
+  const url = typeof text === "string" ? httpUrl(text.trim()) : undefined;
+  if (url && isBareOrigin(url)) return url.origin;
   throw refusal("A site's endpoint is http:// or https://, a host and perhaps a port, with nothing else.");
 }
 

@@ -35,7 +35,7 @@ export async function getBucketPolicy({ bucket }: S3Request, { store }: S3Contex
 }
 
 export async function deleteBucketPolicy({ bucket }: S3Request, { store }: S3Context): Promise<Reply> {
-  await store.configureBucket(bucket, POLICY_SETTING, undefined);
+  await store.updateBucket(bucket, () => ({ [POLICY_SETTING]: undefined }));
 
   return { status: 204, headers: {} };
 }

@@ -1,18 +1,14 @@
 import { isAbsolute } from "node:path";
-import { between, InvalidValue, parseDurationMs, wholeNumber } from "../../common/values.ts";
+import {
+  between,
+  InvalidValue,
+  parseDurationMs,
+  parseHeaderValue,
+  parseWebhookUrl,
+  wholeNumber,
+} from "../../common/values.ts";
 import { enableKey } from "../config/resolve.ts";
 import { defineSubsystem } from "../config/subsystem.ts";
-
-export function parseEndpoint(text: string): string {
-  const url = URL.parse(text);
-  if (url && /^https?:$/.test(url.protocol) && !url.username && !url.password) return url.href;
-  throw new InvalidValue("an http or https URL without user or password");
-}
-
-export function parseHeaderValue(text: string): string {
-  if (/^[ -~]+$/.test(text)) return text;
-  throw new InvalidValue("printable ASCII");
-}
 
 /** Clients choose much of an entry, so it must not be possible to append them to a script or to a drive's files. */
 function parseLogPath(text: string): string {
@@ -22,7 +18,7 @@ function parseLogPath(text: string): string {
 
 const WEBHOOK_KEYS = {
   enable: enableKey("off"),
-  endpoint: { type: "url", help: "Where entries are posted.", required: true, parse: parseEndpoint },
+  endpoint: { type: "url", help: "Where entries are posted.", required: true, parse: parseWebhookUrl },
   auth_token: { type: "string", help: "The whole Authorization header.", secret: true, parse: parseHeaderValue },
   batch_size: {
     type: "number",

@@ -1,7 +1,14 @@
 /** The settings of event targets, under MinIO's names. The command line reads this before it starts, so keep imports light. */
 import { isAbsolute } from "node:path";
-import { between, InvalidValue, oneOf, parseDurationMs, wholeNumber } from "../../common/values.ts";
-import { parseEndpoint, parseHeaderValue } from "../audit/subsystems.ts";
+import {
+  between,
+  InvalidValue,
+  oneOf,
+  parseDurationMs,
+  parseHeaderValue,
+  parseWebhookUrl,
+  wholeNumber,
+} from "../../common/values.ts";
 import { enableKey } from "../config/resolve.ts";
 import {
   type ConfigKey,
@@ -130,7 +137,7 @@ function target<const Keys extends ConfigKeys>(
 /** By the last part of the ARN. */
 export const TARGET_SUBSYSTEMS = {
   webhook: target("notify_webhook", "Posts bucket events to a URL.", {
-    endpoint: required("url", "Where events are posted.", parseEndpoint),
+    endpoint: required("url", "Where events are posted.", parseWebhookUrl),
     auth_token: { ...secret("A bearer token, or the whole Authorization header."), parse: parseHeaderValue },
     client_cert: CLIENT_CERT,
     client_key: CLIENT_KEY,

@@ -43,7 +43,7 @@ export async function connect(address: Address, clock: Clock): Promise<{ store: 
   const { origin, authorities, variables } = address;
   const open = (credentials: Address["credentials"][number], region: string): RemoteStore =>
     new RemoteStore(
-      { origin, credentials, region, authorities, timeoutMs: TIMEOUT_MS },
+      { origin, credentials, region, authorities: () => authorities, timeoutMs: TIMEOUT_MS },
       clock,
       createLog("text", ignore),
     );

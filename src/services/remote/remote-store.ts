@@ -25,8 +25,8 @@ export interface RemoteSettings {
   credentials: { accessKey: string; secretKey: string };
   region: string;
   timeoutMs: number;
-  /** Trusted beside the usual ones. */
-  authorities?: readonly string[];
+  /** Certificates that are trusted beside the usual ones. Asked once, and only for an `https` origin. */
+  authorities?(): readonly string[];
 }
 
 export interface RemoteRequest {
@@ -78,10 +78,11 @@ export class RemoteStore {
     private readonly clock: Clock,
     private readonly log: Log,
   ) {
-    const { origin, credentials, region, authorities = [] } = settings;
+    const { origin, credentials, region } = settings;
     this.#url = new URL(origin);
     this.#transport = this.#url.protocol === "https:" ? https : http;
     this.#signer = new RequestSigner(credentials, region);
+    const authorities = (this.#transport === https && settings.authorities?.()) || [];
     const tls = authorities.length > 0 ? { ca: [...authorities, ...rootCertificates] } : {};
     this.#pool = new this.#transport.Agent({ ...tls, keepAlive: true, timeout: IDLE_MS });
     this.#unpooled = new this.#transport.Agent(tls);

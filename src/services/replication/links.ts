@@ -110,9 +110,8 @@ export class Links {
     const { sealer, authorities, clock, log } = this.parts;
     const { origin, region, accessKey, sealedSecretKey = "" } = address;
     const credentials = { accessKey, secretKey: address.secretKey ?? sealer.open(sealedSecretKey, sealPlace(address)) };
-    const trusted = origin.startsWith("https:") ? authorities() : [];
     const link = new Link(
-      new RemoteStore({ origin, region, credentials, timeoutMs: TIMEOUT_MS, authorities: trusted }, clock, log),
+      new RemoteStore({ origin, region, credentials, timeoutMs: TIMEOUT_MS, authorities }, clock, log),
       clock,
     );
     this.#links.set(name, link);

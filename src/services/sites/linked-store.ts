@@ -49,13 +49,11 @@ export function linkedStore(store: ObjectStore, sites: Sites): ObjectStore {
     await write((await sites.links.current().catch(ignore)) !== undefined);
     await sites.spread(BUCKETS + bucket);
   }
-  const updateBucket: ObjectStore["updateBucket"] = (bucket, changes) =>
-    change(bucket, (isLinked) =>
-      store.updateBucket(bucket, isLinked ? (now) => keepingVersions(changes(now)) : changes),
-    );
   return overriding(store, {
-    updateBucket,
-    configureBucket: (bucket, setting, value) => updateBucket(bucket, () => ({ [setting]: value })),
+    updateBucket: (bucket, changes) =>
+      change(bucket, (isLinked) =>
+        store.updateBucket(bucket, isLinked ? (now) => keepingVersions(changes(now)) : changes),
+      ),
     createBucket: (bucket, settings) =>
       change(bucket, (isLinked) => store.createBucket(bucket, isLinked ? { ...settings, ...VERSIONED } : settings)),
     deleteBucket: (bucket, withContents) =>

@@ -42,9 +42,8 @@ export class SiteClient {
     readonly credentials: RemoteSettings["credentials"],
     { clock, log, authorities }: Surroundings,
   ) {
-    const trusted = endpoint.startsWith("https:") ? authorities() : [];
     const settings = { origin: endpoint, credentials, region: "us-east-1", timeoutMs: TIMEOUT_MS };
-    this.#remote = new RemoteStore({ ...settings, authorities: trusted }, clock, log);
+    this.#remote = new RemoteStore({ ...settings, authorities }, clock, log);
   }
 
   get isOnline(): boolean {

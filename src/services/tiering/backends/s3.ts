@@ -41,9 +41,9 @@ export class S3Backend implements Backend {
     const region = settings.region || DEFAULT_REGION;
     // With the bucket in the path, AWS answers only at the bucket's own region.
     const origin = endpoint === AWS_ENDPOINT ? `https://s3.${region}.amazonaws.com` : endpoint;
-    const authorities = origin.startsWith("https:") ? surroundings.authorities() : [];
+    const { authorities, clock, log } = surroundings;
     const remote = { origin, region, credentials: { accessKey, secretKey }, timeoutMs: TIMEOUT_MS, authorities };
-    this.#store = new RemoteStore(remote, surroundings.clock, surroundings.log);
+    this.#store = new RemoteStore(remote, clock, log);
   }
 
   #send({ query, ...request }: Request): Promise<RemoteReply> {
