@@ -1,9 +1,10 @@
 /** What the commands under `bunker admin` are made of. */
+
 import { ADMIN_PATH } from "../admin/api.ts";
 import { encryptPayload, PayloadDecrypter } from "../admin/payload.ts";
 import type { Client, Parameters } from "./client.ts";
+import { printable } from "./format.ts";
 import type { Option, OptionTable } from "./option.ts";
-import { printable } from "./usage-tree.ts";
 
 export interface AdminCall {
   query?: Parameters;

@@ -3,8 +3,8 @@ import { USAGE_PATH, type UsageReport } from "../admin/usage-report.ts";
 import { ignore } from "../common/errors.ts";
 import type { HealTotals } from "../services/heal/sequence.ts";
 import { type AdminCommands, done, type Invocation, type Outcome, splitTarget } from "./admin-command.ts";
+import { bar, counted, printable, size } from "./format.ts";
 import type { OptionTable } from "./option.ts";
-import { bar, counted, printable, size } from "./usage-tree.ts";
 import { parseSwitch } from "./values.ts";
 
 const POLL_MS = 200;

@@ -1,6 +1,6 @@
 import type { DriveInfo, ServerInfo } from "../admin/info-report.ts";
 import { type AdminCommands, table } from "./admin-command.ts";
-import { counted, size } from "./usage-tree.ts";
+import { counted, size } from "./format.ts";
 
 const TIME_UNITS = [
   ["day", 86_400],

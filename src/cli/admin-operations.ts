@@ -6,7 +6,7 @@ import { aesGcm, openFragments } from "../codec/fragments.ts";
 import { errorMessage, SetupError } from "../common/errors.ts";
 import { type AdminCommands, done, type Invocation, type Outcome, splitTarget, table } from "./admin-command.ts";
 import { parseGiven } from "./environment.ts";
-import { size } from "./usage-tree.ts";
+import { size } from "./format.ts";
 import { parseBytes } from "./values.ts";
 
 const LOCKS_SHOWN = 100;

@@ -6,9 +6,9 @@ import type { PoolReport, RunningNode } from "../node/running-node.ts";
 import type { Settings } from "../node/settings.ts";
 import type { Endpoint } from "../store/layout.ts";
 import type { SecretSource } from "./credentials.ts";
+import { counted } from "./format.ts";
 import { columns } from "./help.ts";
 import type { OutputMode } from "./output.ts";
-import { counted } from "./usage-tree.ts";
 
 export const READY = "Bunker is ready";
 

@@ -1,8 +1,9 @@
 /** What `bunker import` prints: findings as they come, progress below them, and a summary. */
+
 import type { Clock } from "../common/clock.ts";
 import type { Finding, Report, Tally } from "../services/import/report.ts";
+import { bar, counted, printable, size } from "./format.ts";
 import { columns } from "./help.ts";
-import { bar, counted, printable, size } from "./usage-tree.ts";
 
 const BAR_EVERY_MS = 200;
 const LINE_EVERY_MS = 10_000;

@@ -162,7 +162,6 @@ export function readSettings(
     defaultBuckets: environment.read(OPTIONS.defaultBuckets),
     ...readParity(environment, layout),
     certsDir: readCertsDir(environment, machine.home, log),
-    logFormat: environment.read(OPTIONS.json) ? "json" : "text",
     setWorkers: environment.read(OPTIONS.setWorkers) ?? Math.min(Math.ceil(machine.cores / 2), MAX_DEFAULT_WORKERS),
     bufferBytes: environment.read(OPTIONS.bufferBytes) ?? Math.min(Math.max(quarterOfMemory, 64 * MIB), 2 * GIB),
     staleUploadMs: environment.readOrDefault(OPTIONS.staleUploadMs),

@@ -1,5 +1,5 @@
 export type LogFields = Readonly<Record<string, string | number | boolean | undefined>>;
-export type LogFormat = "text" | "json";
+type LogFormat = "text" | "json";
 type Level = "info" | "warn" | "error";
 
 /** Messages are fixed text. Anything a user chose goes into `fields`, where it is quoted. */

@@ -1,4 +1,3 @@
-import type { LogFormat } from "../common/log.ts";
 import type { ConsoleSettings } from "../console/context.ts";
 import type { KmsKey } from "../iam/kms.ts";
 import type { OwnershipRule } from "../s3/access/bucket-access.ts";
@@ -42,7 +41,6 @@ export interface Settings {
   standardParity?: number;
   reducedParity?: number;
   certsDir?: string;
-  logFormat: LogFormat;
   setWorkers: number;
   /** The most that blocks in transit may occupy. */
   bufferBytes: number;

@@ -41,7 +41,6 @@ test("defaults", () => {
     layout: [[[1, 2, 3, 4].map((number) => ({ path: resolve(`data/${number}`) }))]],
     region: "",
     domains: [],
-    logFormat: "text",
     setWorkers: 2,
     bufferBytes: GIB,
     staleUploadMs: 86_400_000,
@@ -86,8 +85,6 @@ test.each([
   ["/a /b --address :1 --address :2", { address: { port: 2 } }],
   ["-S /certs", { certsDir: "/certs" }],
   ["-S=/certs", { certsDir: "/certs" }],
-  ["--json", { logFormat: "json" }],
-  ["--json=false", { logFormat: "text" }],
 ])("%s", (line, expected) => {
   expect(read({}, line)).toMatchObject(expected);
 });
