@@ -34,8 +34,9 @@ export function errorReply(error: S3Error, origin: ErrorOrigin): Reply {
 
 /** A reply to HEAD has no body, so what clients act on is in the headers too. */
 function errorHeaders(error: S3Error): ReplyHeaders {
-  const { Region, ActualObjectSize, DeleteMarker, VersionId, LastModified } = error.details;
+  const { Region, ActualObjectSize, DeleteMarker, VersionId, LastModified, Header } = error.details;
   const headers: ReplyHeaders = { "x-minio-error-code": error.code };
+  if (error.code === "NotImplemented" && Header !== undefined) headers["x-minio-error-desc"] = error.message;
   if (Region !== undefined) headers["x-amz-bucket-region"] = Region;
   if (ActualObjectSize !== undefined) headers["Content-Range"] = `bytes */${ActualObjectSize}`;
   if (DeleteMarker !== undefined && VersionId !== undefined) {

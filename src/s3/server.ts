@@ -127,7 +127,7 @@ export function createS3Handler(options: S3HandlerOptions | EdgeHandlerOptions):
     const version = parseVersionId(query.get("versionId"));
     if (version && !row.versionAction) throw invalidArgument("versionId", version, `${row.api} takes no version id.`);
     const access = await admit(caller, row, { bucket, bucketInfo, key, version }, headers, options);
-    refuseUnsupportedHeaders(headers);
+    refuseUnsupportedHeaders(headers, row.api, { key, query });
     exchange.observedBucket = bucketInfo || row.action === "s3:CreateBucket" ? bucket : undefined;
 
     const request = { bucket, key, version, bucketInfo, query, headers, caller, access, connection: exchange };

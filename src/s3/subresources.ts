@@ -2,10 +2,10 @@
 export const SUBRESOURCES: ReadonlySet<string> = new Set(
   `abac accelerate acl analytics annotation attributes cors delete encryption events intelligent-tiering inventory
   lambdaArn legal-hold lifecycle list-type location logging metadataConfiguration metadataInventoryTable
-  metadataJournalTable metadataTable metrics notification object-lock ownershipControls policy policyStatus
-  publicAccessBlock renameObject replica replication replication-check replication-metrics replication-reset
-  replication-reset-status requestPayment restore retention select session tagging torrent uploadId uploads versioning
-  versions website`.split(/\s+/),
+  metadataJournalTable metadataTable metrics minio-inventory notification object-lock ownershipControls policy
+  policyStatus publicAccessBlock qos qos-metrics renameObject replica replication replication-check
+  replication-metrics replication-reset replication-reset-status requestPayment restore retention select session
+  tagging torrent uploadId uploads versioning versions website`.split(/\s+/),
 );
 
 /** Such as `?uploads`, or empty. Other parameters are an operation's arguments, or ignored. */

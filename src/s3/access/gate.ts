@@ -6,6 +6,7 @@ import { type Acl, DEPLOYMENT, dependsOnObject, tenantOf } from "../../iam/owner
 import type { PolicyCache } from "../../iam/policy/cache.ts";
 import type { Policy } from "../../iam/policy/policy.ts";
 import type { Caller } from "../../iam/signed-request.ts";
+import type { Attributes } from "../../set/objects.ts";
 import { noSuchBucket } from "../../store/buckets.ts";
 import type { BucketInfo } from "../../store/object-store.ts";
 import { formatVersionId } from "../names.ts";
@@ -30,7 +31,7 @@ export interface Subject {
 type BucketAccess = Pick<Access, "bucketPolicy" | "ownership">;
 
 /** The caller learns what is missing only later, and only if they are allowed. */
-function unlessAbsent(error: unknown): undefined {
+export function unlessAbsent(error: unknown): undefined {
   if (["NoSuchBucket", "NoSuchKey", "NoSuchVersion", "MethodNotAllowed"].includes(errorCode(error) ?? ""))
     return undefined;
   throw error;
@@ -67,24 +68,46 @@ function withObjectAcl(access: Access, object: Acl): Access {
   return { ...access, ownership: access.ownership && { ...access.ownership, object } };
 }
 
+/** The question as far as it needs neither the caller nor the object. */
+function baseAccess({ action, versionAction }: Permission, subject: Subject, policies: PolicyCache): Access {
+  const { bucket, bucketInfo, key, version } = subject;
+  const access: Access = { action, bucket, key, ...bucketAccess(bucketInfo, policies) };
+  if (versionAction && version !== undefined) {
+    access.action = versionAction;
+    access.facts = { "s3:versionid": formatVersionId(version) };
+  }
+  return access;
+}
+
+/** The same question as `accessTo` asks, about an object that has been read already. */
+export function accessToObject(
+  permission: Permission,
+  subject: Subject,
+  { tags, acl }: Pick<Attributes, "tags" | "acl">,
+  policies: PolicyCache,
+): Access {
+  const access = { ...baseAccess(permission, subject, policies), tags };
+  const settings = subject.bucketInfo?.settings;
+  const aclCounts = hasAcls(settings) && dependsOnObject(permission.action);
+  return aclCounts ? withObjectAcl(access, objectAclOf(settings, acl)) : access;
+}
+
 /** The question for `authorize`, with all that deciding it takes. Every path to a bucket or an object asks this way. */
 export async function accessTo(
   caller: Caller,
-  { action, versionAction }: Permission,
-  { bucket, bucketInfo, key, version }: Subject,
+  permission: Permission,
+  subject: Subject,
   context: S3Context,
 ): Promise<Access> {
-  const access: Access = { action, bucket, key, ...bucketAccess(bucketInfo, context.policies) };
+  const { action, versionAction } = permission;
+  const { bucket, bucketInfo, key, version } = subject;
+  const access = baseAccess(permission, subject, context.policies);
   if (action === "s3:CreateBucket") access.ownership = { bucket: privateAcl(tenantOf(caller.identity) ?? DEPLOYMENT) };
   else if (action === "s3:PutObject" && access.ownership) access.ownership.isNewObject = true;
   // That a bucket is missing is no secret from a tenant, who finds it out by creating one.
   else if (bucket && !bucketInfo && tenantOf(caller.identity)) throw noSuchBucket(bucket);
   // A write ignores a version id, so it must not choose whose tags are judged.
   const named = versionAction && version;
-  if (versionAction && named !== undefined) {
-    access.action = versionAction;
-    access.facts = { "s3:versionid": formatVersionId(named) };
-  }
   const aclCounts = hasAcls(bucketInfo?.settings) && dependsOnObject(action);
   if (!needsTags(caller, access) && (!aclCounts || isAllowed(caller, withObjectAcl(access, CLOSED_ACL)))) return access;
 

@@ -7,6 +7,7 @@ import { Refused, type RemoteHeaders, Unreachable } from "../../services/remote/
 import type { RemoteReply, RemoteRequest } from "../../services/remote/remote-store.ts";
 import { invalidArgument, S3Error } from "../errors.ts";
 import { withoutAwsChunked } from "../objects/attributes.ts";
+import { refuseUnsupportedHeader } from "../objects/unsupported-headers.ts";
 import type { RelayedRequest } from "../operation.ts";
 import { SUBRESOURCES } from "../subresources.ts";
 
@@ -37,6 +38,13 @@ export function hasCustomerKey({ headers }: RelayedRequest): boolean {
   return headers.keys().some((name) => name.includes("-server-side-encryption-customer-"));
 }
 
+/** The upstream never sees these headers, so it can neither honour nor refuse them. */
+export function refuseDroppedHeaders(request: RelayedRequest): void {
+  for (const [name, value] of request.headers) {
+    if (!REQUEST_HEADER.test(name)) refuseUnsupportedHeader(name, value, request.api, request);
+  }
+}
+
 /** The request without its body. */
 export function forwarded(request: RelayedRequest): RemoteRequest & { headers: RemoteHeaders } {
   const { bucket, key, caller } = request;
@@ -61,7 +69,8 @@ function forwardedQuery({ query, caller }: RelayedRequest): URLSearchParams {
   const isAllSigned = caller.signature?.algorithm === SIGV4_ALGORITHM;
   const kept = new URLSearchParams();
   for (const [name, value] of query) {
-    const isKept = isAllSigned ? !DROPPED_PARAMETER.test(name) : SIGV2_PARAMETERS.has(name) && !kept.has(name);
+    const mayBeAdded = SIGV2_PARAMETERS.has(name) || (name === "metadata" && !caller.signature?.isPresigned);
+    const isKept = isAllSigned ? !DROPPED_PARAMETER.test(name) : mayBeAdded && !kept.has(name);
     if (isKept) kept.append(name, value);
   }
   return kept;

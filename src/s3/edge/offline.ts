@@ -1,6 +1,7 @@
 /** What the edge says of buckets while the upstream cannot. It never calls a bucket missing on a guess. */
 import type { Reply } from "../../http/reply.ts";
 import { isOutage, Refused } from "../../services/remote/errors.ts";
+import { wantsMetadata } from "../objects/listing-details.ts";
 import type { RelayedRequest } from "../operation.ts";
 import { DEFAULT_REGION } from "../operations/buckets.ts";
 import { listObjects, listObjectsV2 } from "../operations/list-objects.ts";
@@ -69,7 +70,7 @@ function sourceOf({ cache }: EdgeContext): { store: ListingSource } {
 async function listV2(request: RelayedRequest, context: EdgeContext): Promise<Reply | undefined> {
   const query = new URLSearchParams(request.query);
   const token = query.get(TOKEN);
-  if (token && !token.startsWith(TOKEN_MARK)) return undefined;
+  if (wantsMetadata(request) || (token && !token.startsWith(TOKEN_MARK))) return undefined;
   if (token) query.set(TOKEN, token.slice(TOKEN_MARK.length));
   const reply = await listObjectsV2({ ...request, query, bucketInfo: undefined }, sourceOf(context));
   return { ...reply, body: String(reply.body).replace(/<(Next)?ContinuationToken>(?!<)/g, `$&${TOKEN_MARK}`) };

@@ -4,7 +4,7 @@ import { authorize } from "../../iam/authorize.ts";
 import { S3Error } from "../errors.ts";
 import type { Relay, RelayedRequest } from "../operation.ts";
 import type { EdgeContext } from "./context.ts";
-import { forwarded, hasCustomerKey, returned, returnedFailure } from "./forwarding.ts";
+import { forwarded, hasCustomerKey, refuseDroppedHeaders, returned, returnedFailure } from "./forwarding.ts";
 import { askOrStandIn, STAND_INS } from "./offline.ts";
 import { readObject } from "./read.ts";
 import { write } from "./write.ts";
@@ -14,6 +14,7 @@ export function createRelay(context: EdgeContext): Relay {
     const { caller, action, bucket, key } = request;
     // The edge knows no bucket policies, so this needs no upstream, and lets in only the edge's own key.
     authorize(caller, { action, bucket, key });
+    refuseDroppedHeaders(request);
     if (hasCustomerKey(request)) checkKeyStaysSecret(request, context);
     try {
       return await dispatch(request, context);

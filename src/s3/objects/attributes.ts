@@ -6,9 +6,9 @@ import type { Attributes, StorageClass } from "../../set/objects.ts";
 import { invalidArgument, S3Error } from "../errors.ts";
 import { MAX_STORED_HEADER_BYTES, MAX_USER_METADATA_BYTES } from "../limits.ts";
 
-const METADATA_PREFIX = "x-amz-meta-";
+export const METADATA_PREFIX = "x-amz-meta-";
 export const REDIRECT_LOCATION = "x-amz-website-redirect-location";
-const DEFAULT_CONTENT_TYPE = "binary/octet-stream";
+export const DEFAULT_CONTENT_TYPE = "binary/octet-stream";
 
 /** The HTTP headers that an object keeps and that `response-*` overrides, with their spelling in replies. */
 const CONTENT_HEADERS: ReadonlyMap<string, string> = new Map([

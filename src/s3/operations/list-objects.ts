@@ -6,7 +6,8 @@ import { choiceArgument } from "../arguments.ts";
 import { invalidArgument } from "../errors.ts";
 import { formatVersionId, parseVersionId } from "../names.ts";
 import { checksumKindFields } from "../objects/checksums.ts";
-import type { S3Context, S3Request } from "../operation.ts";
+import { type Details, findDetails } from "../objects/listing-details.ts";
+import type { Operation, S3Context, S3Request } from "../operation.ts";
 import {
   commonPrefixes,
   fetchPage,
@@ -22,12 +23,20 @@ import {
 import { each, escapeXml, field, group, root, timeField, xmlReply } from "../xml/output.ts";
 
 type ListRequest = Pick<S3Request, "bucket" | "bucketInfo" | "query">;
-type ListContext = { store: ListingSource };
+/** An edge has a listing of its cache, and no details. */
+type ListContext = { store: ListingSource; findDetails?(entries: ObjectSummary[]): Promise<Details> | undefined };
 
-export async function listObjects({ bucket, bucketInfo, query }: ListRequest, { store }: ListContext): Promise<Reply> {
+/** Makes an operation of a listing that an edge runs too. */
+export function withDetails(listing: (request: ListRequest, context: ListContext) => Promise<Reply>): Operation {
+  return (request, context) =>
+    listing(request, { store: context.store, findDetails: (entries) => findDetails(request, entries, context) });
+}
+
+export async function listObjects({ bucket, bucketInfo, query }: ListRequest, context: ListContext): Promise<Reply> {
   const page = parsePage(query, "max-keys", query.get("marker") ?? "");
 
-  const listing = await list(store, bucket, page);
+  const listing = await list(context.store, bucket, page);
+  const details = await context.findDetails?.(listing.entries);
 
   return xmlReply(
     root(
@@ -35,21 +44,19 @@ export async function listObjects({ bucket, bucketInfo, query }: ListRequest, { 
       heading(bucket, page, listing),
       keyField(page, "Marker", page.after),
       keyField(page, "NextMarker", listing.next?.after),
-      contents(page, listing, ownersIn(bucketInfo)),
+      contents(page, listing, details, ownersIn(bucketInfo)),
     ),
   );
 }
 
-export async function listObjectsV2(
-  { bucket, bucketInfo, query }: ListRequest,
-  { store }: ListContext,
-): Promise<Reply> {
+export async function listObjectsV2({ bucket, bucketInfo, query }: ListRequest, context: ListContext): Promise<Reply> {
   choiceArgument(query, "list-type", ["2"]);
   const token = query.get("continuation-token") ?? undefined;
   const startAfter = query.get("start-after") || undefined;
   const page = parsePage(query, "max-keys", token ? fromContinuationToken(token) : (startAfter ?? ""));
 
-  const listing = await list(store, bucket, page);
+  const listing = await list(context.store, bucket, page);
+  const details = await context.findDetails?.(listing.entries);
 
   return xmlReply(
     root(
@@ -59,15 +66,19 @@ export async function listObjectsV2(
       keyField(page, "StartAfter", startAfter),
       field("ContinuationToken", token),
       field("NextContinuationToken", listing.next && toContinuationToken(listing.next.after)),
-      contents(page, listing, query.get("fetch-owner")?.toLowerCase() === "true" ? ownersIn(bucketInfo) : undefined),
+      contents(
+        page,
+        listing,
+        details,
+        query.get("fetch-owner")?.toLowerCase() === "true" ? ownersIn(bucketInfo) : undefined,
+      ),
     ),
   );
 }
 
-export async function listObjectVersions(
-  { bucket, bucketInfo, query }: S3Request,
-  { store }: S3Context,
-): Promise<Reply> {
+export async function listObjectVersions(request: S3Request, context: S3Context): Promise<Reply> {
+  const { bucket, bucketInfo, query } = request;
+  const { store } = context;
   const versionMarker = query.get("version-id-marker") || undefined;
   const afterVersion = parseVersionId(versionMarker, "version-id-marker");
   const page = parsePage(query, "max-keys", query.get("key-marker") ?? "");
@@ -78,10 +89,11 @@ export async function listObjectVersions(
   const listing = await fetchPage(store, bucket, page, (options) =>
     store.listVersions(bucket, { ...options, afterVersion }),
   );
+  const details = await findDetails(request, listing.entries, context);
 
   const { next } = listing;
   const ownerOf = ownersIn(bucketInfo);
-  const render = objectRenderer("Version", page);
+  const render = objectRenderer("Version", page, details);
   return xmlReply(
     root(
       "ListVersionsResult",
@@ -112,8 +124,13 @@ function heading(bucket: string, page: Page, listing: Listing<ObjectSummary>): s
   return field("Name", bucket) + field("MaxKeys", page.limit) + pageFields(page, listing);
 }
 
-function contents(page: Page, listing: Listing<ObjectSummary>, ownerOf?: (object: ObjectSummary) => string): string {
-  const render = objectRenderer("Contents", page);
+function contents(
+  page: Page,
+  listing: Listing<ObjectSummary>,
+  details: Details | undefined,
+  ownerOf?: (object: ObjectSummary) => string,
+): string {
+  const render = objectRenderer("Contents", page, details);
   // Joined, because a string made of thousands of pieces is slow to send.
   const objects = listing.entries.map((object) => render(object, ownerOf?.(object) ?? ""));
   return objects.join("") + commonPrefixes(page, listing);
@@ -122,10 +139,11 @@ function contents(page: Page, listing: Listing<ObjectSummary>, ownerOf?: (object
 type ObjectRenderer = (object: ObjectSummary, extraFields: string) => string;
 
 /** What it returns runs a thousand times a page, so that is one template of as few pieces as can be. */
-function objectRenderer(name: string, page: Page): ObjectRenderer {
+function objectRenderer(name: string, page: Page, details: Details | undefined): ObjectRenderer {
   const encodeKey = keyEncoder(page);
   const start = `<${name}><Key>`;
   const end = `</${name}>`;
-  return ({ key, modifiedAt, etag, checksum, size, storageClass, tier }, extraFields) =>
+  const render: ObjectRenderer = ({ key, modifiedAt, etag, checksum, size, storageClass, tier }, extraFields) =>
     `${start}${encodeKey(key)}</Key><LastModified>${new Date(modifiedAt).toISOString()}</LastModified><ETag>"${escapeXml(etag)}"</ETag>${checksumKindFields(checksum)}<Size>${size}</Size><StorageClass>${tier ?? storageClass}</StorageClass>${extraFields}${end}`;
+  return details ? (object, extraFields) => render(object, extraFields + (details.get(object) ?? "")) : render;
 }

@@ -1,9 +1,12 @@
 import type { Reply } from "../../http/reply.ts";
 import type { RequestHeaders } from "../../iam/signed-request.ts";
+import { refusalOf } from "../../set/conditions.ts";
 import type { UploadInfo } from "../../set/objects.ts";
+import { unlessMissing } from "../../store/objects.ts";
 import { uploadIdArgument } from "../arguments.ts";
 import { S3Error } from "../errors.ts";
 import { parseAlgorithm, parseChecksumType } from "../objects/checksums.ts";
+import { parseWriteConditions } from "../objects/conditions.ts";
 import { addEncryptionHeaders } from "../objects/encryption.ts";
 import { abortHeaders } from "../objects/lifecycle-headers.ts";
 import { attributesOfUpload } from "../objects/new-object.ts";
@@ -14,6 +17,7 @@ export async function createMultipartUpload(request: S3Request, context: S3Conte
   const { bucket, key, headers } = request;
   const attributes = attributesOfUpload(request, context);
   const checksum = parseUploadChecksum(headers);
+  await checkWriteConditions(request, context);
 
   const upload = await context.store.createUpload(bucket, key, attributes, checksum);
 
@@ -27,6 +31,14 @@ export async function createMultipartUpload(request: S3Request, context: S3Conte
     ),
     addEncryptionHeaders({ ...reply, ...abortHeaders(request, upload) }, request, attributes.encryption),
   );
+}
+
+/** minio-go states its conditions only here, and not at the completion. As on MinIO, they are not kept for that. */
+async function checkWriteConditions({ bucket, key, headers }: S3Request, { store }: S3Context): Promise<void> {
+  const conditions = parseWriteConditions(headers);
+  if (!conditions) return;
+  const refusal = refusalOf(conditions, await store.headObject(bucket, key).catch(unlessMissing), key);
+  if (refusal) throw refusal;
 }
 
 export async function abortMultipartUpload({ bucket, key, query }: S3Request, { store }: S3Context): Promise<Reply> {

@@ -45,10 +45,10 @@ export async function postObject(
 
   const caller = exchange.noteCaller(await authenticateForm(fields, request, context, context.clock.now()));
   const policy = caller.identity && parsePostPolicy(requiredField(fields, "policy"));
+  refuseUnsupportedHeaders(fields, "PostObject", { key, query });
   if (policy) checkPostPolicy(policy, fields, caller.time);
   const subject = { bucket, bucketInfo: await findBucket(bucket, context), key, version: undefined };
   const access = await admit(caller, { action: "s3:PutObject" }, subject, headers, context);
-  refuseUnsupportedHeaders(headers);
   exchange.observedBucket = subject.bucketInfo && bucket;
 
   const connection: Connection = {

@@ -3,7 +3,7 @@ import { deleteBucketEncryption, getBucketEncryption, putBucketEncryption } from
 import { createBucket, deleteBucket, getBucketLocation, headBucket } from "../operations/buckets.ts";
 import { listBuckets } from "../operations/list-buckets.ts";
 import { listMultipartUploads } from "../operations/list-multipart-uploads.ts";
-import { listObjects, listObjectsV2, listObjectVersions } from "../operations/list-objects.ts";
+import { listObjects, listObjectsV2, listObjectVersions, withDetails } from "../operations/list-objects.ts";
 import { getObjectLockConfiguration, putObjectLockConfiguration } from "../operations/object-lock.ts";
 import { deleteBucketTagging, getBucketTagging, putBucketTagging } from "../operations/tagging.ts";
 import { getBucketVersioning, putBucketVersioning } from "../operations/versioning.ts";
@@ -16,8 +16,8 @@ export const BUCKET_ROUTES: Routes = {
   "DELETE bucket":            { api: "DeleteBucket",               action: "s3:DeleteBucket",                     run: deleteBucket },
   "GET bucket?location":      { api: "GetBucketLocation",          action: "s3:GetBucketLocation",                run: getBucketLocation, anyRegion: true },
 
-  "GET bucket":               { api: "ListObjects",                action: "s3:ListBucket",                       run: listObjects },
-  "GET bucket?list-type":     { api: "ListObjectsV2",              action: "s3:ListBucket",                       run: listObjectsV2 },
+  "GET bucket":               { api: "ListObjects",                action: "s3:ListBucket",                       run: withDetails(listObjects) },
+  "GET bucket?list-type":     { api: "ListObjectsV2",              action: "s3:ListBucket",                       run: withDetails(listObjectsV2) },
   "GET bucket?versions":      { api: "ListObjectVersions",         action: "s3:ListBucketVersions",               run: listObjectVersions },
   "GET bucket?uploads":       { api: "ListMultipartUploads",       action: "s3:ListBucketMultipartUploads",       run: listMultipartUploads },
 

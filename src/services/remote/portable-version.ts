@@ -31,6 +31,13 @@ export function asHeader(text: string): string {
   return Buffer.from(text).toString("latin1");
 }
 
+/** MinIO unpacks the tar of a plain PUT that has this metadata, and Bunker refuses it. */
+export const SNOWBALL_HEADER = "x-amz-meta-snowball-auto-extract";
+
+export function asksToUnpack(value: string | undefined): boolean {
+  return value?.includes("true") ?? false;
+}
+
 export function checksumHeader(algorithm: ChecksumAlgorithm): string {
   return `x-amz-checksum-${algorithm.toLowerCase()}`;
 }

@@ -5,10 +5,12 @@ import type { PartSummary } from "../../set/objects.ts";
 import { Refused, type RemoteHeaders } from "../remote/errors.ts";
 import { uploadInParts } from "../remote/multipart.ts";
 import {
+  asksToUnpack,
   bypassHeader,
   type Content,
   describingHeaders,
   type PortableVersion,
+  SNOWBALL_HEADER,
   textOf,
   wholeOf,
 } from "../remote/portable-version.ts";
@@ -25,9 +27,10 @@ export interface Source {
 }
 
 /** The parts as they are, which keeps the ETag, unless S3 would refuse them. */
-function partsOf({ parts, size }: PortableVersion): PartSummary[] | undefined {
+function partsOf({ parts, size, headers }: PortableVersion): PartSummary[] | undefined {
   if (parts?.slice(0, -1).every((part) => part.size >= MIN_PART_BYTES)) return parts;
-  if (size <= MAX_PART_BYTES) return undefined;
+  // An archive is only ever unpacked when it comes whole.
+  if (size <= MAX_PART_BYTES) return asksToUnpack(headers[SNOWBALL_HEADER]) ? [{ number: 1, size }] : undefined;
   const sizeOf = (at: number): number => Math.min(MAX_PART_BYTES, size - at * MAX_PART_BYTES);
   return Array.from({ length: Math.ceil(size / MAX_PART_BYTES) }, (_, at) => ({ number: at + 1, size: sizeOf(at) }));
 }

@@ -142,7 +142,12 @@ describe("without the upstream", () => {
     for (const target of [`/${BUCKET}`, `/${BUCKET}?location`, "/"]) {
       expect((await raw.send("GET", target)).headers["x-bunker-cache"]).toBe("offline");
     }
-    for (const target of ["/unheard-of", `/${BUCKET}?list-type=2&continuation-token=YQ`, `/${BUCKET}?versions`]) {
+    for (const target of [
+      "/unheard-of",
+      `/${BUCKET}?list-type=2&continuation-token=YQ`,
+      `/${BUCKET}?versions`,
+      `/${BUCKET}?list-type=2&metadata=true`,
+    ]) {
       expect(await t.near.tries("GET", target)).toBe("503 ServiceUnavailable");
     }
   });

@@ -424,6 +424,8 @@ describe("access", () => {
     ).toStartWith("501");
     expect(await t.near.tries("POST", `/${BUCKET}`, { body: "" })).toBe("501 NotImplemented");
     expect(await t.near.tries("GET", `${path("secret")}?torrent`)).toBe("501 NotImplemented");
+    const inside = { headers: { "x-minio-extract": "true" } };
+    expect(await t.near.tries("GET", path("a.zip/inner"), inside)).toBe("501 NotImplemented");
     const headers = { "x-amz-server-side-encryption-customer-key": "key" };
     expect((await t.get("secret", headers)).text).toContain("secure connection");
   });

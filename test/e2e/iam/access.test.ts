@@ -164,3 +164,22 @@ describe("a bucket policy", () => {
     expect(await when({ IpAddress: { "aws:SourceIp": "127.0.0.1/32" } })).toBe("200");
   });
 });
+
+test("a listing shows metadata and tags only to those who could read them anyway", async () => {
+  await t.s3.putBucketVersioning({ Bucket: t.bucket, VersioningConfiguration: { Status: "Enabled" } });
+  for (const key of ["both", "both", "head", "none", "open", "tags"]) await t.put(key, key, { Tagging: `name=${key}` });
+  const lister = await root.addUser(
+    "metadata-lister",
+    allow(["s3:ListBucket", "s3:ListBucketVersions"], t.bucket),
+    allow("s3:GetObject", `${t.bucket}/both`, `${t.bucket}/head`),
+    allow("s3:GetObjectTagging", `${t.bucket}/both`, `${t.bucket}/tags`),
+    { ...allow("s3:GetObject", `${t.bucket}/*`), Condition: { StringEquals: { "s3:ExistingObjectTag/name": "open" } } },
+  );
+  const shown = async (query) => {
+    const [page] = Object.values(Bun.XML.parse((await lister.raw.send("GET", `/${t.bucket}?${query}`)).text));
+    return (page.Contents ?? page.Version).map((one) => [one.Key, "UserMetadata" in one, "UserTags" in one].join());
+  };
+  const others = ["head,true,false", "none,false,false", "open,true,false", "tags,false,true"];
+  expect(await shown("list-type=2&metadata=true")).toEqual(["both,true,true", ...others]);
+  expect(await shown("versions&metadata=true")).toEqual(["both,true,true", "both,false,false", ...others]);
+});

@@ -162,3 +162,19 @@ test("the current version is the newest that the rules let through", async () =>
   await a.s3.deleteObject({ Bucket, Key: "k", VersionId });
   await until(async () => expect(await currentAt(far, "k")).toBe("second"));
 });
+
+test("an archive with a snowball's metadata arrives as it is", async () => {
+  await Promise.all([a, far].map((side) => side.makeBucket(Bucket)));
+  await replicate();
+  const Metadata = { "snowball-auto-extract": "true" };
+  await put("source", "tar");
+  await a.s3.copyObject({
+    Bucket,
+    Key: "a.tar",
+    CopySource: `${Bucket}/source`,
+    MetadataDirective: "REPLACE",
+    Metadata,
+  });
+  await until(async () => expect(await currentAt(far, "a.tar")).toBe("tar"));
+  expect((await far.s3.headObject({ Bucket, Key: "a.tar" })).Metadata).toEqual(Metadata);
+});

@@ -38,6 +38,8 @@ test("every kind of version arrives with its id, time, ETag and attributes", asy
   await a.s3.putObjectLockConfiguration({ Bucket, ObjectLockConfiguration: { ObjectLockEnabled: "Enabled" } });
   await b.makeBucket(Bucket, { ObjectLockEnabledForBucket: true });
   await put(a, "before the rule");
+  const snowball = { MetadataDirective: "REPLACE", Metadata: { "snowball-auto-extract": "true" } };
+  await a.s3.copyObject({ Bucket, Key: "a.tar", CopySource: `${Bucket}/before the rule`, ...snowball });
   await a.replicate(Bucket, b.server);
 
   const kinds = {
@@ -71,7 +73,7 @@ test("every kind of version arrives with its id, time, ETag and attributes", asy
   await a.s3.deleteObject({ Bucket, Key: "before versioning" });
 
   const contents = await untilAlike(Bucket, a, b, (key) => (key.startsWith("customer") ? CUSTOMER : {}));
-  expect(contents).toHaveLength(25);
+  expect(contents).toHaveLength(26);
   await a.untilStatus(Bucket, "locked", "COMPLETED");
   expect(await b.statusOf(Bucket, "locked")).toBe("REPLICA");
   expect((await b.s3.headObject({ Bucket, Key: "kms/100" })).SSEKMSKeyId).toBe("b");
@@ -92,7 +94,7 @@ test("every kind of version arrives with its id, time, ETag and attributes", asy
       })),
     },
   });
-  expect(await untilAlike(Bucket, a, b, (key) => (key.startsWith("customer") ? CUSTOMER : {}))).toHaveLength(17);
+  expect(await untilAlike(Bucket, a, b, (key) => (key.startsWith("customer") ? CUSTOMER : {}))).toHaveLength(18);
 });
 
 test("the matching rule with the highest priority decides", async () => {

@@ -128,3 +128,18 @@ test("a page, and a batch delete, hold 1,000 keys at most", async () => {
   expect((await remove(keys.slice(1))).Deleted).toHaveLength(1000);
   expect(await t.keys()).toEqual(["0000"]);
 });
+
+test("metadata=true adds each version's metadata and tags, spelt as mc looks for them", async () => {
+  const more = { ContentType: "a/b", Metadata: { "my-colour": "<red>", "no*element": "x" }, Tagging: "a=b%20c&d=%26" };
+  await t.put("key", "old", more);
+  await t.s3.putBucketVersioning({ Bucket: t.bucket, VersioningConfiguration: { Status: "Enabled" } });
+  const old = { UserMetadata: { "content-type": "a/b", "X-Amz-Meta-My-Colour": "<red>" }, UserTags: "a=b+c&d=%26" };
+  expect((await rawList("list-type=2&metadata=true")).Contents).toEqual(expect.objectContaining(old));
+  expect((await rawList("list-type=2")).Contents).not.toContainAnyKeys(["UserMetadata", "UserTags"]);
+
+  await t.put("key", "new", { Tagging: "n=2" });
+  await t.s3.deleteObject(t.at("key"));
+  const { Version, DeleteMarker } = await rawList("versions&metadata=true");
+  expect(Version).toMatchObject([{ UserTags: "n=2" }, old]);
+  expect(DeleteMarker).not.toContainKey("UserMetadata");
+});

@@ -219,3 +219,13 @@ test("uploads are listed by real prefix, with delimiters, in pages", async () =>
   });
   expect((await list({ KeyMarker: "data/a" })).Uploads).toMatchObject(uploads.slice(2));
 });
+
+test("conditions at the start of an upload, where minio-go states them, are checked", async () => {
+  const { ETag } = await t.put("key");
+  const start = async (key, headers) => (await t.raw.send("POST", t.path(`${key}?uploads`), { headers })).status;
+  expect(await start("key", { "if-none-match": "*" })).toBe(412);
+  expect(await start("key", { "if-match": '"other"' })).toBe(412);
+  expect(await start("new", { "if-match": ETag })).toBe(404);
+  expect(await start("key", { "if-match": ETag })).toBe(200);
+  expect(await start("new", { "if-none-match": "*" })).toBe(200);
+});

@@ -257,6 +257,13 @@ test("a restored copy serves while the tier is down, by version too, and goes wh
   await hot.put("k", "newer");
   const restore = (Days, more = { VersionId }) => s3.restoreObject(hot.at("k", { ...more, RestoreRequest: { Days } }));
   const state = async () => (await s3.headObject(hot.at("k", { VersionId }))).Restore;
+  const listed = async () => {
+    const { Versions } = await s3.listObjectVersions({
+      Bucket: hot.at("k").Bucket,
+      OptionalObjectAttributes: ["RestoreStatus"],
+    });
+    return Versions.map(({ RestoreStatus }) => RestoreStatus);
+  };
   await hot.configure({ NoncurrentVersionTransitions: [{ NoncurrentDays: 0, StorageClass: TIER }] });
   await hot.untilClasses("STANDARD", TIER);
   expect(await refusal(restore(1, {}))).toBe("403 InvalidObjectState");
@@ -265,10 +272,12 @@ test("a restored copy serves while the tier is down, by version too, and goes wh
   relay.before = (passage) => Object.assign(passage, { status: 503 });
   expect((await restore(1000)).$metadata.httpStatusCode).toBe(202);
   expect(await state()).toBe('ongoing-request="true"');
+  expect(await listed()).toEqual([undefined, { IsRestoreInProgress: true }]);
   expect(await refusal(restore(1))).toBe("409 RestoreAlreadyInProgress");
   expect(await refusal(hot.get("k", { VersionId }))).toBe("503 ServiceUnavailable");
   relay.reset();
   await until(async () => expect(await state()).toMatch(/^ongoing-request="false", expiry-date=".* GMT"$/));
+  expect(await listed()).toEqual([undefined, { IsRestoreInProgress: false, RestoreExpiryDate: expect.any(Date) }]);
   relay.before = (passage) => Object.assign(passage, { status: 503 });
   await hot.expectBytes("k", bytes, { VersionId });
   await hot.expectBytes("k", bytes.subarray(300_000), { VersionId, Range: "bytes=300000-" });
