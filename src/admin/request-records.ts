@@ -3,7 +3,7 @@ import { STATUS_CODES } from "node:http";
 import type { FinishedRequest } from "../s3/exchange.ts";
 import { nanoseconds, timestamp } from "./go-values.ts";
 
-export const REDACTED = "*REDACTED*";
+const REDACTED = "*REDACTED*";
 const SECRET_NAME =
   /authorization|cookie|signature|(?<!continuation-)token|secret|password|assertion|api-?key|customer-key(?!-md5)/i;
 

@@ -1,6 +1,6 @@
 import { SetupError } from "../common/errors.ts";
 
-export const MAX_DRIVES = 10_000;
+const MAX_DRIVES = 10_000;
 
 const RANGE = /\{([0-9a-f]+\.\.\.[0-9a-f]+)\}/;
 

@@ -19,7 +19,7 @@ export const MD5_LANES = 4;
 // A workspace holds these in order, and the plans in what is left.
 const STACK_BYTES = 32 * 1024;
 const STAGING_BYTES = 64 * 1024;
-export const SCRATCH_BYTES = 320 * 1024;
+const SCRATCH_BYTES = 320 * 1024;
 
 export function shardBytes(blockBytes: number, dataShards: number): number {
   return Math.ceil(blockBytes / dataShards);

@@ -4,7 +4,7 @@ import { errorCode, SetupError } from "../common/errors.ts";
 import { replaceFile } from "../common/files.ts";
 import { decodeText, TextError } from "../common/text-file.ts";
 
-export const FORMAT_VERSION = 1;
+const FORMAT_VERSION = 1;
 export const PLACEMENT = "siphash-2-4";
 /** How the refusal of a folder that MinIO has formatted begins. */
 export const MINIO_DRIVE = "it is a MinIO drive";

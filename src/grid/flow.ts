@@ -13,7 +13,7 @@ export interface FlowOwner {
   reportFinished(count: number): void;
 }
 
-export function streamEnded(): TransportError {
+function streamEnded(): TransportError {
   return new TransportError("Cancelled", "The stream ended before this item was taken");
 }
 

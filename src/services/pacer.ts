@@ -27,7 +27,7 @@ const MAX_TURN_MS = 1000;
 const BUSY_SHARE = 0.25;
 
 /** The CPU time of every thread but this one. While the scanner rests, that is the work of clients and peers. */
-export function otherThreadsCpuMs(): number {
+function otherThreadsCpuMs(): number {
   const [all, own] = [process.cpuUsage(), process.threadCpuUsage()];
   return (all.user + all.system - own.user - own.system) / 1000;
 }

@@ -76,7 +76,7 @@ export function summarize({ key, version, record }: Version): ObjectSummary {
 
 type Write = Version & Pick<Committed, "wasPresent">;
 
-export function describeWrite(version: Write): Written {
+function describeWrite(version: Write): Written {
   const { tags, encryption, born } = version.record;
   const written: Written = { ...summarize(version), stamp: born };
   if (version.wasPresent) written.wasPresent = true;

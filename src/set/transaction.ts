@@ -66,7 +66,7 @@ function withCode(errors: unknown[], code: string): BunkerError | undefined {
   return errors.find((error) => errorCode(error) === code) as BunkerError | undefined;
 }
 
-export function undecidable({ key }: Slot): StoreError {
+function undecidable({ key }: Slot): StoreError {
   const message = "Too few drives are available to tell which write of this key is current. Try again.";
   return new StoreError("ServiceUnavailable", message, { Key: key });
 }

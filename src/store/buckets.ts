@@ -21,7 +21,8 @@ import type { Listings } from "./listings.ts";
 import type { BucketInfo, BucketSettings } from "./object-store.ts";
 import type { InEpoch } from "./objects.ts";
 
-const PREFIX = "buckets/";
+/** Followed by a name, the system document of that bucket. */
+export const BUCKET_DOCUMENTS = "buckets/";
 const MAX_ATTEMPTS = 8;
 /** SQLite stores ids up to this in six bytes. */
 const MAX_BUCKET_ID = 2 ** 47;
@@ -63,21 +64,21 @@ export class Buckets {
   ) {}
 
   async get(name: string): Promise<Bucket> {
-    const document = await this.cache.read<Bucket>(PREFIX + name);
+    const document = await this.cache.read<Bucket>(BUCKET_DOCUMENTS + name);
     if (!document) throw noSuchBucket(name);
     return document.value;
   }
 
   /** False is for good, so it never comes from a copy of the document. */
   async isAlive(name: string, id: number): Promise<boolean> {
-    if ((await this.cache.read<Bucket>(PREFIX + name))?.value.id === id) return true;
-    return (await this.documents.read<Bucket>(PREFIX + name))?.value.id === id;
+    if ((await this.cache.read<Bucket>(BUCKET_DOCUMENTS + name))?.value.id === id) return true;
+    return (await this.documents.read<Bucket>(BUCKET_DOCUMENTS + name))?.value.id === id;
   }
 
   /** The bucket as it is now, if it had no versioning and has gained it. */
   async #versionedSince({ name, id, settings }: Bucket): Promise<Bucket | undefined> {
     if (versioningOf(settings)) return undefined;
-    const now = (await this.cache.read<Bucket>(PREFIX + name))?.value;
+    const now = (await this.cache.read<Bucket>(BUCKET_DOCUMENTS + name))?.value;
     return now?.id === id && versioningOf(now.settings) ? now : undefined;
   }
 
@@ -97,15 +98,15 @@ export class Buckets {
   }
 
   async #readFresh(name: string): Promise<Document<Bucket>> {
-    this.cache.forget(PREFIX + name);
-    const document = await this.documents.read<Bucket>(PREFIX + name);
+    this.cache.forget(BUCKET_DOCUMENTS + name);
+    const document = await this.documents.read<Bucket>(BUCKET_DOCUMENTS + name);
     if (!document) throw noSuchBucket(name);
     return document;
   }
 
   async list(): Promise<Bucket[]> {
-    const names = await this.documents.names(PREFIX);
-    const documents = await mapLimited(names, 32, (name) => this.documents.read<Bucket>(PREFIX + name));
+    const names = await this.documents.names(BUCKET_DOCUMENTS);
+    const documents = await mapLimited(names, 32, (name) => this.documents.read<Bucket>(BUCKET_DOCUMENTS + name));
     return documents.flatMap((document) => document?.value ?? []);
   }
 
@@ -168,15 +169,16 @@ export class Buckets {
     if (value.id !== id) throw noSuchBucket(name);
     const { isGainingVersions, ...ready } = value;
     // Copies that still have the flag do no harm, so nobody need be told.
-    if (isGainingVersions) await this.documents.write(PREFIX + name, ready, { ifMatch: [etag] }).catch(unlessOvertaken);
-    this.cache.forget(PREFIX + name);
+    if (isGainingVersions)
+      await this.documents.write(BUCKET_DOCUMENTS + name, ready, { ifMatch: [etag] }).catch(unlessOvertaken);
+    this.cache.forget(BUCKET_DOCUMENTS + name);
   }
 
   async #readyForWrites(bucket: Bucket): Promise<Bucket> {
     const { value } = await this.#readFresh(bucket.name);
     if (value.id !== bucket.id) throw noSuchBucket(bucket.name);
     if (!value.isGainingVersions) return value;
-    await this.cache.change(PREFIX + bucket.name, () => Promise.resolve());
+    await this.cache.change(BUCKET_DOCUMENTS + bucket.name, () => Promise.resolve());
     await this.#admitVersions(value);
     return value;
   }
@@ -211,7 +213,7 @@ export class Buckets {
   }
 
   #change(name: string, write: (documents: Documents, key: string) => Promise<void>): Promise<boolean> {
-    const key = PREFIX + name;
+    const key = BUCKET_DOCUMENTS + name;
     return this.cache.change(key, (documents) => write(documents, key)).then(() => true, unlessOvertaken);
   }
 }

@@ -12,7 +12,7 @@ export function xml(tree: unknown): string {
   return elements.join("");
 }
 
-export const CONDITIONS = {
+const CONDITIONS = {
   StringLike: { "s3:prefix": ["home/${aws:username}/*", "a?c"] },
   "ForAllValues:StringEqualsIgnoreCase": { "s3:RequestObjectTagKeys": ["team"] },
   NumericLessThanIfExists: { "s3:max-keys": 100 },

@@ -8,7 +8,7 @@ import { until } from "../support/until.ts";
 import { noise, patterned, upload } from "./fill.ts";
 import { clientsOf, type Store, startMinio } from "./minio.ts";
 
-export const CUSTOMER_KEY = {
+const CUSTOMER_KEY = {
   SSECustomerAlgorithm: "AES256",
   SSECustomerKey: Buffer.alloc(32, "c").toString("base64"),
 };

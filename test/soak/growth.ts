@@ -4,7 +4,7 @@
  * By how much each figure may rise from the second third of a run to the last. Replaced shards stay for some seconds,
  * so disk and files swing with the pace that the machine allows.
  */
-export const ALLOWED_GROWTH = { residentMiB: 8, descriptors: 4, threads: 2, diskMiB: 32, files: 50 };
+const ALLOWED_GROWTH = { residentMiB: 8, descriptors: 4, threads: 2, diskMiB: 32, files: 50 };
 
 export type Sample = Record<keyof typeof ALLOWED_GROWTH, number>;
 

@@ -91,10 +91,10 @@ export class Contents {
   }
 
   /** One object of each form: empty, inline, at the edges of a block, of several blocks, and of parts. */
-  async putAssortment(prefix = "") {
+  async putAssortment() {
     const sizes = [0, 1, 4097, 128 * 1024, 128 * 1024 + 1, MIB, 2 * MIB + 3];
-    await Promise.all(sizes.map((size) => this.put(`${prefix}size/${size}`, size)));
-    const upload = await beginUpload(this.s3, `${prefix}parts`, [5 * MIB, 77]);
+    await Promise.all(sizes.map((size) => this.put(`size/${size}`, size)));
+    const upload = await beginUpload(this.s3, "parts", [5 * MIB, 77]);
     await upload.complete();
     this.note(upload.Key, upload.bytes);
   }

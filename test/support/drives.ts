@@ -84,12 +84,9 @@ export async function untilSettled(drives: string[]) {
 }
 
 /** Waits until the server's current process has filled each drive this often. */
-export function untilFilled(server: TestServer, drives: string[], times = 1) {
+export function untilFilled(server: TestServer, drives: string[]) {
   return until(() => {
-    for (const drive of drives) {
-      const fills = server.output().split(`A drive is filled drive="${drive}"`).length - 1;
-      expect(fills, `fills of ${drive} in\n${server.output()}`).toBeGreaterThanOrEqual(times);
-    }
+    for (const drive of drives) expect(server.output()).toContain(`A drive is filled drive="${drive}"`);
   });
 }
 

@@ -1,11 +1,12 @@
 /** `mc admin replicate resync`. */
+
 import { resyncFor } from "../../services/replication/peer-site.ts";
 import { sumOf } from "../../services/replication/report.ts";
-import { BUCKETS } from "../../services/sites/bucket-kind.ts";
 import { refusal } from "../../services/sites/link.ts";
 import { siteById } from "../../services/sites/membership.ts";
 import { newResync } from "../../services/sites/objects.ts";
 import type { Sites } from "../../services/sites/sites.ts";
+import { BUCKET_DOCUMENTS } from "../../store/buckets.ts";
 import { type AdminRoute, adminRoute, parseJsonObject } from "../api.ts";
 import { invalidAdminArgument } from "../errors.ts";
 import { timestamp } from "../go-values.ts";
@@ -30,7 +31,7 @@ export function resyncRoute(sites: Sites): AdminRoute {
       if (!resync) throw refusal("No resync of that site has been started.");
       await sites.links.setResync(id, op === "start" ? resync : undefined);
       const status = op === "start" ? "started" : "canceled";
-      const buckets = (await store.documents.names(BUCKETS)).map((bucket) => ({ bucket, status }));
+      const buckets = (await store.documents.names(BUCKET_DOCUMENTS)).map((bucket) => ({ bucket, status }));
       return json({ op, id: resync.id, status: "success", buckets });
     },
   });

@@ -7,7 +7,7 @@ export interface Route {
   query: URLSearchParams;
 }
 
-export function currentRoute(): Route {
+function currentRoute(): Route {
   const [, page = "", query] = /^#\/([^?]*)(.*)$/s.exec(location.hash) ?? [];
   return { page: page || "buckets", query: new URLSearchParams(query) };
 }

@@ -1,5 +1,6 @@
 /** What a bucket keeps about who may use it. With none of it, the bucket is the deployment's and has no ACLs. */
-import { type Acl, DEPLOYMENT, type Grant, type Ownership } from "../../iam/ownership.ts";
+import { BUCKET_OWNER, bucketOwnerOf } from "../../iam/bucket-owner.ts";
+import type { Acl, Grant, Ownership } from "../../iam/ownership.ts";
 import { defineBucketSetting } from "../../store/bucket-setting.ts";
 import type { BucketSettings } from "../../store/object-store.ts";
 import { S3Error } from "../errors.ts";
@@ -16,18 +17,12 @@ export const PUBLIC_ACCESS_FLAGS = [
 ] as const;
 export type PublicAccessBlock = Partial<Record<(typeof PUBLIC_ACCESS_FLAGS)[number], boolean>>;
 
-/** The tenant who made it. It never changes. */
-export const BUCKET_OWNER = defineBucketSetting<string>("owner");
 export const BUCKET_GRANTS = defineBucketSetting<readonly Grant[]>("acl");
 /** `none` is a bucket whose controls were deleted, which acts as `ObjectWriter`. */
 export const OBJECT_OWNERSHIP = defineBucketSetting<OwnershipRule | "none">("object-ownership");
 export const PUBLIC_ACCESS_BLOCK = defineBucketSetting<PublicAccessBlock>("public-access-block");
 
 type Settings = BucketSettings | undefined;
-
-export function bucketOwnerOf(settings: Settings): string {
-  return BUCKET_OWNER.of(settings) ?? DEPLOYMENT;
-}
 
 export function ownershipRuleOf(settings: Settings): OwnershipRule | "none" {
   return OBJECT_OWNERSHIP.of(settings) ?? "BucketOwnerEnforced";

@@ -1,11 +1,12 @@
 import { decodeHeaderValue } from "../../http/headers.ts";
+import { bucketOwnerOf } from "../../iam/bucket-owner.ts";
 import { DEPLOYMENT } from "../../iam/ownership.ts";
 import type { RequestHeaders } from "../../iam/signed-request.ts";
 import { MANIFEST_HEADER } from "../../services/remote/replica-protocol.ts";
 import type { BucketInfo } from "../../store/object-store.ts";
 import { S3Error } from "../errors.ts";
 import { field, group } from "../xml/output.ts";
-import { bucketOwnerOf, objectAclOf } from "./bucket-access.ts";
+import { objectAclOf } from "./bucket-access.ts";
 
 const AWS_ACCOUNT_NUMBER = /^\d{12}$/;
 

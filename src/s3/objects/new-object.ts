@@ -1,9 +1,11 @@
 /** What every way of writing an object shares. */
+
 import { authorize, isAllowed } from "../../iam/authorize.ts";
+import { bucketOwnerOf } from "../../iam/bucket-owner.ts";
 import { type Acl, tenantOf } from "../../iam/ownership.ts";
 import type { Attributes } from "../../set/objects.ts";
 import { aclsNotSupported, CANNED_ACL, checkGrantees, checkNotBlocked, parseAclHeaders } from "../access/acl.ts";
-import { bucketOwnerOf, hasAcls, isShared, ownershipRuleOf, privateAcl } from "../access/bucket-access.ts";
+import { hasAcls, isShared, ownershipRuleOf, privateAcl } from "../access/bucket-access.ts";
 import type { S3Context, S3Request } from "../operation.ts";
 import { parseStorageClass, parseStoredHeaders } from "./attributes.ts";
 import { encryptionOfNewObject } from "./encryption.ts";

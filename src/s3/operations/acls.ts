@@ -1,5 +1,6 @@
 import { NULL_VERSION } from "../../drive/slot.ts";
 import type { Reply } from "../../http/reply.ts";
+import { bucketOwnerOf } from "../../iam/bucket-owner.ts";
 import type { Acl } from "../../iam/ownership.ts";
 import {
   aclsNotSupported,
@@ -9,14 +10,7 @@ import {
   parseAclHeaders,
   parseAclXml,
 } from "../access/acl.ts";
-import {
-  BUCKET_GRANTS,
-  bucketAclOf,
-  bucketOwnerOf,
-  hasAcls,
-  objectAclOf,
-  updateAccess,
-} from "../access/bucket-access.ts";
+import { BUCKET_GRANTS, bucketAclOf, hasAcls, objectAclOf, updateAccess } from "../access/bucket-access.ts";
 import { confirmAccess } from "../access/gate.ts";
 import { S3Error } from "../errors.ts";
 import { announce } from "../objects/announce.ts";

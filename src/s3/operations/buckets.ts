@@ -1,14 +1,13 @@
 import { errorCode } from "../../common/errors.ts";
 import type { Reply } from "../../http/reply.ts";
 import { authorize } from "../../iam/authorize.ts";
+import { BUCKET_OWNER, bucketOwnerOf } from "../../iam/bucket-owner.ts";
 import { DEPLOYMENT, tenantOf } from "../../iam/ownership.ts";
 import type { BucketInfo, BucketSettings } from "../../store/object-store.ts";
 import { checkGrantees, parseAclHeaders, sharedBucketNeedsAcls } from "../access/acl.ts";
 import {
   BUCKET_GRANTS,
-  BUCKET_OWNER,
   bucketAclOf,
-  bucketOwnerOf,
   isShared,
   OBJECT_OWNERSHIP,
   OWNERSHIP_RULES,

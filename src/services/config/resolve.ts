@@ -69,7 +69,7 @@ function parseText({ parse, secret }: Pick<ConfigKey, "parse" | "secret">, text:
 }
 
 /** Undefined for a target that is off. Stored text is checked even where a variable hides it. */
-export function resolveTarget<Keys extends ConfigKeys>(
+function resolveTarget<Keys extends ConfigKeys>(
   subsystem: Subsystem<Keys>,
   target: string,
   stored: Stored,

@@ -2,6 +2,7 @@
  * A heal that an operator asked for. It keeps pace with whoever reads its reports, and when nobody does it goes on
  * without keeping more of them.
  */
+
 import { sleep } from "../../common/clock.ts";
 import { errorMessage } from "../../common/errors.ts";
 import { commonPrefix, pastPrefix } from "../../common/key-order.ts";
@@ -11,6 +12,7 @@ import { type Position, type Slot, Space, SYSTEM_BUCKET } from "../../drive/slot
 import { INLINE_BYTES } from "../../set/erasure-set.ts";
 import type { SurveyedSlot } from "../../set/survey.ts";
 import type { SetAddress } from "../../set/topology.ts";
+import { BUCKET_DOCUMENTS } from "../../store/buckets.ts";
 import { endpointName } from "../../store/layout.ts";
 import { drivesOf, type ServiceContext } from "../context.ts";
 import { type CopyState, examine } from "./examination.ts";
@@ -22,7 +24,6 @@ const LARGE_AT_ONCE = 2;
 const MAX_REPORTS = 5000;
 const READER_GONE_MS = 10_000;
 const READER_POLL_MS = 50;
-const BUCKET_DOCUMENTS = "buckets/";
 
 export interface HealOrder {
   /** Empty for every bucket, and the deployment's own documents. */

@@ -2,13 +2,12 @@
 import { pastPrefix } from "../../common/key-order.ts";
 import type { VersionRecord } from "../../drive/record.ts";
 import { Space, SYSTEM_BUCKET } from "../../drive/slot.ts";
-import { type Bucket, versioningOf } from "../../store/buckets.ts";
+import { BUCKET_DOCUMENTS, type Bucket, versioningOf } from "../../store/buckets.ts";
 import { choose, type Write } from "./choice.ts";
 import { type ContentReader, Unrecoverable } from "./content.ts";
 import type { Deployment } from "./deployment.ts";
 import { type SetView, Survey } from "./survey.ts";
 
-const PREFIX = "buckets/";
 /** How long before its document was written a bucket may have been given its time of creation. */
 const MAX_CREATION_MS = 5000;
 const MAX_GUESSES_PER_ID = 200_000;
@@ -36,11 +35,15 @@ export class BucketNames {
 
   constructor(deployment: Deployment, reader: ContentReader) {
     const documents = [SYSTEM_BUCKET, Space.objects];
-    for (const sighting of new Survey(deployment, [...documents, PREFIX], [...documents, pastPrefix(PREFIX) ?? ""])) {
-      const choice = sighting.slot.key.startsWith(PREFIX) ? choose(sighting) : undefined;
+    for (const sighting of new Survey(
+      deployment,
+      [...documents, BUCKET_DOCUMENTS],
+      [...documents, pastPrefix(BUCKET_DOCUMENTS) ?? ""],
+    )) {
+      const choice = sighting.slot.key.startsWith(BUCKET_DOCUMENTS) ? choose(sighting) : undefined;
       const write = choice?.values[0];
       if (!choice || !write) continue;
-      const name = sighting.slot.key.slice(PREFIX.length);
+      const name = sighting.slot.key.slice(BUCKET_DOCUMENTS.length);
       const document = readDocument<Bucket>(reader, write, choice.view);
       this.all.set(name, document?.settings);
       if (document) this.#byId.set(document.id, name);

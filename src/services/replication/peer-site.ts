@@ -1,21 +1,14 @@
-import { DEPLOYMENT } from "../../iam/ownership.ts";
 import { defineBucketSetting } from "../../store/bucket-setting.ts";
 import type { BucketSettings } from "../../store/object-store.ts";
 import type { Resync } from "./settings.ts";
 
 /** A resync of one bucket to all sites. */
 export const SITE_RESYNC = defineBucketSetting<Resync>("siteResync");
-const OWNER = defineBucketSetting<string>("owner");
 
 /** The later of the bucket's own and the site's. */
 export function resyncFor(settings: BucketSettings | undefined, ofSite: Resync | undefined): Resync | undefined {
   const own = SITE_RESYNC.of(settings);
   return own && own.before > (ofSite?.before ?? 0) ? own : ofSite;
-}
-
-/** Buckets of one name at two sites exchange objects only if this is the same. */
-export function accountOf(settings: BucketSettings | undefined): string {
-  return OWNER.of(settings) ?? DEPLOYMENT;
 }
 
 /** Another deployment that gets every versioned bucket under the same name, with existing objects and deletes. */

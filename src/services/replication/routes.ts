@@ -1,9 +1,11 @@
 /** Where a bucket's versions go: its targets with their rules, and the peer sites. */
+
 import { errorCode } from "../../common/errors.ts";
+import { bucketOwnerOf } from "../../iam/bucket-owner.ts";
 import { type Bucket, versioningOf } from "../../store/buckets.ts";
 import type { BucketInfo, BucketSettings } from "../../store/object-store.ts";
 import type { Store } from "../../store/store.ts";
-import { accountOf, type PeerSite, type PeerSites, resyncFor } from "./peer-site.ts";
+import { type PeerSite, type PeerSites, resyncFor } from "./peer-site.ts";
 import { type Policy, REPLICATION, TARGETS, type Target } from "./settings.ts";
 
 const EVERYTHING: Policy = { markers: true, deletes: true, existing: true, replicaChanges: true };
@@ -29,7 +31,7 @@ function routeToSite(bucket: string, site: PeerSite, settings?: BucketSettings):
     region: region || "us-east-1",
     accessKey,
     secretKey,
-    owner: accountOf(settings),
+    owner: bucketOwnerOf(settings),
   };
   return { ...address, bytesPerSecond, resync, takesReplicas: true, isSite: true, policies: [EVERYTHING] };
 }

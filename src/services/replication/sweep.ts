@@ -18,7 +18,7 @@ const MAX_KEY_ITEMS = 5000;
 /** Runs the reading of one page, perhaps after a rest. */
 export type Paced = <Result>(read: () => Promise<Result>) => Promise<Result>;
 
-export function itemFor(route: Route, { key, version, record }: Version): Item | undefined {
+function itemFor(route: Route, { key, version, record }: Version): Item | undefined {
   const stored = storedOf(key, record);
   const need = needOf(route, stored);
   if (!need) return undefined;

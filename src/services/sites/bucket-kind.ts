@@ -4,13 +4,12 @@
  */
 import { BunkerError, errorCode } from "../../common/errors.ts";
 import { digest } from "../../iam/directory/model.ts";
-import { type Bucket, versioningOf } from "../../store/buckets.ts";
+import { BUCKET_DOCUMENTS, type Bucket, versioningOf } from "../../store/buckets.ts";
 import type { BucketSettings } from "../../store/object-store.ts";
 import type { Store } from "../../store/store.ts";
 import { LIFECYCLE } from "../lifecycle/rules.ts";
 import { type Content, type Kind, Overtaken, type Replacement, requireUnchanged } from "./kind.ts";
 
-export const BUCKETS = "buckets/";
 export const VERSIONED: BucketSettings = { versioning: "Enabled" };
 /** The rules of a bucket that was deleted must not expire the objects of the next one. */
 const WITHOUT_LIFECYCLE: BucketSettings = LIFECYCLE.to(undefined);
@@ -39,7 +38,7 @@ function contentOf({ name, createdAt, settings }: Bucket): Content {
 }
 
 export class BucketKind implements Kind {
-  readonly prefix = BUCKETS;
+  readonly prefix = BUCKET_DOCUMENTS;
 
   /** `onKept` hears of a bucket that another site deleted, and that stays for the sake of its objects. */
   constructor(

@@ -1,8 +1,9 @@
 /** Brings one other site up to date. It only pushes: what that site has and this one lacks is its own job. */
+
 import { errorMessage } from "../../common/errors.ts";
 import { mapLimited } from "../../common/lists.ts";
+import { BUCKET_DOCUMENTS } from "../../store/buckets.ts";
 import { reportFailure, type ServiceContext } from "../context.ts";
-import { BUCKETS } from "./bucket-kind.ts";
 import { AT_ONCE, type Ledger } from "./ledger.ts";
 import type { Links } from "./link.ts";
 import type { ObjectReplication } from "./objects.ts";
@@ -105,7 +106,7 @@ export class Delivery {
       items.filter((item) => item !== undefined),
     );
     // Objects may have been waiting for their bucket.
-    if (paths.some((path) => path.startsWith(BUCKETS) && !(path in refused))) objects.wake();
+    if (paths.some((path) => path.startsWith(BUCKET_DOCUMENTS) && !(path in refused))) objects.wake();
     return refused;
   }
 

@@ -1,7 +1,8 @@
 /** What a site holds, read from the documents themselves, for comparing it with others. It has no secrets. */
+
 import { mapLimited } from "../../common/lists.ts";
+import { BUCKET_DOCUMENTS } from "../../store/buckets.ts";
 import type { Documents } from "../../store/documents.ts";
-import { BUCKETS } from "./bucket-kind.ts";
 import { typeOf } from "./identity-fields.ts";
 import { hashesOf } from "./kind.ts";
 import { AT_ONCE, type Ledger } from "./ledger.ts";
@@ -14,7 +15,7 @@ export interface Holding extends Sighting {
 /** By path. */
 export type Inventory = Record<string, Holding>;
 
-const PREFIXES = [BUCKETS, "iam/keys/", "iam/groups/", "iam/policies/"];
+const PREFIXES = [BUCKET_DOCUMENTS, "iam/keys/", "iam/groups/", "iam/policies/"];
 
 export async function takeInventory(documents: Pick<Documents, "names">, ledger: Ledger): Promise<Inventory> {
   const inventory: Inventory = {};
@@ -23,7 +24,7 @@ export async function takeInventory(documents: Pick<Documents, "names">, ledger:
       const content = await kind.read(kind.prefix + name);
       if (!content) return;
       const { identity, values } = content;
-      const type = kind.prefix === BUCKETS ? "bucket" : (typeOf(content) as Holding["type"]);
+      const type = kind.prefix === BUCKET_DOCUMENTS ? "bucket" : (typeOf(content) as Holding["type"]);
       inventory[kind.prefix + name] = { type, name, identity, hashes: hashesOf(kind, values) };
     });
   }

@@ -1,12 +1,13 @@
 /** The rules for buckets while sites are linked. */
+
 import { sleep } from "../../common/clock.ts";
 import { BunkerError, ignore } from "../../common/errors.ts";
+import { bucketOwnerOf } from "../../iam/bucket-owner.ts";
 import { StoreError } from "../../set/errors.ts";
-import { noSuchBucket } from "../../store/buckets.ts";
+import { BUCKET_DOCUMENTS, noSuchBucket } from "../../store/buckets.ts";
 import type { BucketSettings, ObjectStore } from "../../store/object-store.ts";
 import { overriding } from "../../store/overriding.ts";
-import { accountOf } from "../replication/peer-site.ts";
-import { BUCKETS, VERSIONED } from "./bucket-kind.ts";
+import { VERSIONED } from "./bucket-kind.ts";
 import type { OwnedBucket } from "./protocol.ts";
 import type { Sites } from "./sites.ts";
 
@@ -47,7 +48,7 @@ export function linkedStore(store: ObjectStore, sites: Sites): ObjectStore {
   async function change(bucket: string, write: (isLinked: boolean) => Promise<void>): Promise<void> {
     // A link that cannot be read must not stop a site that has none. The rounds make up for a wrong guess.
     await write((await sites.links.current().catch(ignore)) !== undefined);
-    await sites.spread(BUCKETS + bucket);
+    await sites.spread(BUCKET_DOCUMENTS + bucket);
   }
   return overriding(store, {
     updateBucket: (bucket, changes) =>
@@ -60,7 +61,7 @@ export function linkedStore(store: ObjectStore, sites: Sites): ObjectStore {
       change(bucket, async (isLinked) => {
         if (!isLinked) return store.deleteBucket(bucket, withContents);
         const { createdAt, settings } = await store.headBucket(bucket);
-        await awaitEmptyEverywhere(sites, { name: bucket, owner: accountOf(settings) });
+        await awaitEmptyEverywhere(sites, { name: bucket, owner: bucketOwnerOf(settings) });
         // The name may have passed to somebody else's bucket meanwhile.
         if ((await store.headBucket(bucket)).createdAt !== createdAt) throw noSuchBucket(bucket);
         return store.deleteBucket(bucket);

@@ -1,7 +1,9 @@
 /** The steward's work: it finds every change that was not passed on at once, and brings it to the other sites. */
+
 import { sleep } from "../../common/clock.ts";
+import { BUCKET_DOCUMENTS } from "../../store/buckets.ts";
 import { isSteward, reportFailure } from "../context.ts";
-import { BUCKETS, type BucketKind } from "./bucket-kind.ts";
+import type { BucketKind } from "./bucket-kind.ts";
 import { Catalog } from "./catalog.ts";
 import { Delivery, type DeliveryParts } from "./delivery.ts";
 import type { Link } from "./link.ts";
@@ -101,7 +103,7 @@ export class Rounds {
   #newCatalog(): Catalog {
     const { context, ledger, buckets, objects } = this.parts;
     const prepare = async (path: string): Promise<void> => {
-      if (path.startsWith(BUCKETS) && (await buckets.enableVersioning(path))) objects.wake();
+      if (path.startsWith(BUCKET_DOCUMENTS) && (await buckets.enableVersioning(path))) objects.wake();
     };
     return new Catalog(context.store.documents, ledger, prepare, (path, error) =>
       this.#note(path, () => reportFailure(context, `site replication of ${path}`, error)),

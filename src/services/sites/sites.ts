@@ -1,13 +1,16 @@
 /** Site replication of everything but objects: puts the parts together, and answers the other sites. */
+
 import { errorCode, errorMessage, ignore } from "../../common/errors.ts";
 import { mapLimited } from "../../common/lists.ts";
 import { within } from "../../common/within.ts";
+import { bucketOwnerOf } from "../../iam/bucket-owner.ts";
 import type { Directory } from "../../iam/directory/directory.ts";
 import { Records } from "../../iam/directory/records.ts";
 import type { Locks } from "../../lock/locks.ts";
+import { BUCKET_DOCUMENTS } from "../../store/buckets.ts";
 import type { ServiceContext } from "../context.ts";
-import { accountOf, SITE_RESYNC } from "../replication/peer-site.ts";
-import { BUCKETS, BucketKind } from "./bucket-kind.ts";
+import { SITE_RESYNC } from "../replication/peer-site.ts";
+import { BucketKind } from "./bucket-kind.ts";
 import { IdentityKind, SHELVES } from "./identity-kind.ts";
 import { type Inventory, takeInventory } from "./inventory.ts";
 import { AT_ONCE, Ledger } from "./ledger.ts";
@@ -99,11 +102,11 @@ export class Sites implements Calls {
 
   async join(invitation: Invitation): Promise<null> {
     const { store, clock, objects } = this.options;
-    const names = await store.documents.names(BUCKETS);
+    const names = await store.documents.names(BUCKET_DOCUMENTS);
     // Only a resync sends replicas, and versions that an earlier link took care of.
     const resync = names.length > 0 ? newResync(clock) : undefined;
     await this.links.join(invitation, resync, () => this.#ledger.forgetMissing());
-    await mapLimited(names, AT_ONCE, (name) => this.#buckets.enableVersioning(BUCKETS + name));
+    await mapLimited(names, AT_ONCE, (name) => this.#buckets.enableVersioning(BUCKET_DOCUMENTS + name));
     objects.wake();
     return null;
   }
@@ -141,7 +144,7 @@ export class Sites implements Calls {
   async holdsObjects({ name, owner }: OwnedBucket): Promise<boolean> {
     const { store } = this.options;
     try {
-      if (accountOf((await store.buckets.get(name)).settings) !== owner) return false;
+      if (bucketOwnerOf((await store.buckets.get(name)).settings) !== owner) return false;
       const first = { prefix: "", delimiter: "", after: "", limit: 1 };
       return (await store.listVersions(name, first)).entries.length > 0;
     } catch (error) {

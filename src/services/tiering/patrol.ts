@@ -13,7 +13,7 @@ const REST_PER_PATROL = 9;
 type Visit = (name: string) => Promise<void>;
 
 /** Yields the last name of each page once it has been visited. */
-export async function* visitAll(
+async function* visitAll(
   { store, stopping }: ServiceContext,
   prefix: string,
   visit: Visit,

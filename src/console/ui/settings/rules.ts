@@ -58,7 +58,7 @@ export function withTexts(rule: Xml, texts: Record<string, string>): Xml {
 }
 
 /** The conditions of a lifecycle or replication rule, in whichever of the three forms it has them. */
-export function conditionsOf(rule: Xml): Xml[] {
+function conditionsOf(rule: Xml): Xml[] {
   return [...all(rule, "Prefix"), ...((find(rule, "Filter/And") ?? find(rule, "Filter"))?.children ?? [])];
 }
 
