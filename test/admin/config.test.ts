@@ -15,11 +15,15 @@ test.each([
   ["audit_webhook auth_token=Basic dXM=", { auth_token: "Basic dXM=" }],
   ["audit_webhook endpoint=http://h/?a=b&c=d", { endpoint: "http://h/?a=b&c=d" }],
   ["site comment=cn=a, ou=b region='x'", { comment: "cn=a, ou=b", region: "x" }],
+  ["audit_webhook auth_token= client_cert= batch_size=2 max_retry=0", { auth_token: "", batch_size: "2" }],
+  ["identity_ldap server_addr=h:1 srv_record_name= server_insecure=on", { server_addr: "h:1", server_insecure: "on" }],
+  ["identity_openid:a client_secret=s vendor= user_id_claim= ", { client_secret: "s" }],
 ])("reads %s", (line, texts) => expect(textsOf(line)).toEqual(texts));
 
 test.each([
   ["subnet api_key=x", "unknown sub-system subnet"],
   ["site region=a regoin=b", "site has no key regoin. It has: region."],
+  ["identity_openid vendor=keycloak", "does not support MinIO's identity_openid vendor"],
   ["site region=a region=b", "twice"],
   ["site constructor=a", "no key constructor"],
   ["site:second region=a", "no named targets"],

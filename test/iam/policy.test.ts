@@ -101,6 +101,10 @@ describe("verdicts", () => {
     expect(verdict(admin, deny({ Action: "*", Resource: "*" }))).toBe("deny");
   });
 
+  test("the resource ** of MinIO's exports is every resource", () => {
+    expect(ask(user("a", [policy(allow({ Resource: "**" }))]))).toBe("allow");
+  });
+
   test("every action of the routing table can be named, and the built-in policies are valid", () => {
     const used = [...ROUTES.values()].flatMap(({ action, versionAction }) => [action, versionAction ?? action]);
     expect(used.filter((action) => !ACTIONS.includes(action.toLowerCase()))).toEqual([]);

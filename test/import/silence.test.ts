@@ -6,7 +6,7 @@ import { zipSync } from "fflate";
 import { ImportDisplay } from "../../src/cli/import-progress.ts";
 import { systemClock } from "../../src/common/clock.ts";
 import { Endpoint } from "../../src/services/import/endpoint.ts";
-import { exportedIdentities } from "../../src/services/import/identities.ts";
+import { exportedIdentities, moveIdentities } from "../../src/services/import/identities.ts";
 import { Importer } from "../../src/services/import/importer.ts";
 import { DriveSource } from "../../src/services/import/minio/drive-source.ts";
 import { parseXlMeta } from "../../src/services/import/minio/xl-meta.ts";
@@ -112,6 +112,29 @@ test("a reply that is no listing is not taken for an empty bucket", async () => 
     "<ListAllMyBucketsResult/>",
   ])
     await expect(Array.fromAsync(storeThat(() => reply).list("bucket", true))).rejects.toThrow("no listing");
+});
+
+test("an LDAP attachment is not taken for an extra because MinIO spells its DN otherwise", async () => {
+  const held = { "cn=zoë,dc=test": { policy: "p" }, "cn=gone,dc=test": { policy: "p" } };
+  const files = ["policies", "users", "groups", "svcaccts", "user_mappings", "group_mappings"];
+  const target = storeThat(() =>
+    zipSync({
+      ...Object.fromEntries(files.map((file) => [`iam-assets/${file}.json`, Buffer.from("{}")])),
+      "iam-assets/stsuser_mappings.json": Buffer.from(JSON.stringify(held)),
+    }),
+  );
+  const identities = new Map([["stsuser_mappings.json", { "cn=Zo\\c3\\ab,DC=Test": { policy: "p" } }]]);
+  const source = { identities: async () => identities, lacking: () => new Set() };
+  const items = [];
+
+  await moveIdentities({
+    source,
+    target,
+    report: new Report(({ item }) => items.push(item)),
+    options: { isDryRun: true },
+  });
+
+  expect(items).toEqual([expect.stringContaining("cn=gone")]);
 });
 
 test("an export of identities that broke off is not taken for all of them", async () => {

@@ -64,6 +64,7 @@ export const IDENTITY_LDAP = defineSubsystem({
     tls_skip_verify: offSwitch("Accept any certificate."),
     user_dn_attributes: unused,
   },
+  minioDefaults: { srv_record_name: "" },
 });
 
 export const IDENTITY_OPENID = defineSubsystem({
@@ -84,4 +85,5 @@ export const IDENTITY_OPENID = defineSubsystem({
     redirect_uri: text("The console's /oauth_callback, as the provider knows it."),
     redirect_uri_dynamic: text("With on, the callback is at whichever address the browser used."),
   },
+  minioDefaults: { vendor: "", keycloak_realm: "", keycloak_admin_url: "", user_readable_claim: "", user_id_claim: "" },
 });

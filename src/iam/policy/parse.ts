@@ -107,7 +107,8 @@ function parseAction(source: Source, bucket: string | undefined): { text: string
 function parseResource(source: Source, bucket: string | undefined): Matcher {
   const text = source.text();
   if (bucket === undefined && OTHER_ARN.test(text)) return (): boolean => false;
-  const pattern = text === "*" ? text : text.startsWith(S3_ARN) ? text.slice(S3_ARN.length) : "";
+  // MinIO stores and exports "*" as "**".
+  const pattern = text === "*" || text === "**" ? "*" : text.startsWith(S3_ARN) ? text.slice(S3_ARN.length) : "";
   const [bucketPattern = ""] = pattern.split("/");
   if (bucketPattern === "") throw source.mistake(`expected ${S3_ARN}BUCKET or ${S3_ARN}BUCKET/KEY`);
   if (bucket !== undefined && !compilePattern(bucketPattern, source, { wildcards: true })(bucket, noFacts)) {

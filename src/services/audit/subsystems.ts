@@ -40,11 +40,21 @@ const WEBHOOK_KEYS = {
   },
 } as const;
 
+const MINIO_DEFAULTS = {
+  client_cert: "",
+  client_key: "",
+  proxy: "",
+  queue_dir: "",
+  max_retry: "0",
+  retry_interval: "3s",
+};
+
 export const AUDIT_WEBHOOK = defineSubsystem({
   name: "audit_webhook",
   help: "Posts an entry for each request to a URL.",
   hasTargets: true,
   keys: WEBHOOK_KEYS,
+  minioDefaults: MINIO_DEFAULTS,
 });
 
 export const LOGGER_WEBHOOK = defineSubsystem({
@@ -52,6 +62,7 @@ export const LOGGER_WEBHOOK = defineSubsystem({
   help: "Posts the server's log to a URL.",
   hasTargets: true,
   keys: WEBHOOK_KEYS,
+  minioDefaults: MINIO_DEFAULTS,
 });
 
 export const AUDIT_FILE = defineSubsystem({

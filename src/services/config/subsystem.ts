@@ -32,6 +32,8 @@ export interface Subsystem<Keys extends ConfigKeys = ConfigKeys> {
   keys: Keys;
   /** It may be set up several times, as `name:target`. Each variable then ends in `_target`. */
   hasTargets?: true;
+  /** Keys that only MinIO has, with their defaults. Its exports are full of them, and so set they ask for nothing. */
+  minioDefaults?: Readonly<Record<string, string>>;
 }
 
 export type Values<Keys extends ConfigKeys> = {

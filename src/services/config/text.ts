@@ -32,6 +32,10 @@ export function parsePlace(subsystems: readonly Subsystem[], text: string): Plac
   return { subsystem, target };
 }
 
+function isMinioKey({ minioDefaults = {} }: Subsystem, key: string): boolean {
+  return Object.hasOwn(minioDefaults, key);
+}
+
 export function checkKeyName(subsystem: Subsystem, key: string): void {
   if (key === COMMENT_KEY || Object.hasOwn(subsystem.keys, key)) return;
   throw new ConfigError(`${subsystem.name} has no key ${key}. It has: ${Object.keys(subsystem.keys).join(", ")}.`);
@@ -44,7 +48,8 @@ export function checkKeyName(subsystem: Subsystem, key: string): void {
 function bareValue(subsystem: Subsystem, text: string, { secret, hasPairs }: Partial<ConfigKey> = {}): string {
   for (const { index, 1: key = "", 2: padding } of text.matchAll(/(?<!\s)\s+(\w+)(?:(==?)(?=\s|$)|=)/g)) {
     const isValue = hasPairs || text[index - 1] === "," || (secret && padding !== undefined);
-    if (!isValue || key === COMMENT_KEY || Object.hasOwn(subsystem.keys, key)) return text.slice(0, index);
+    const isKey = key === COMMENT_KEY || Object.hasOwn(subsystem.keys, key) || isMinioKey(subsystem, key);
+    if (!isValue || isKey) return text.slice(0, index);
   }
   return text;
 }
@@ -56,13 +61,17 @@ function parseAssignment(subsystems: readonly Subsystem[], line: string): Assign
   for (let rest = line.slice(head.length).trimStart(); rest !== ""; ) {
     const key = /^(\w+)=/.exec(rest)?.[1];
     if (key === undefined) throw new ConfigError(`${head} must be followed by key=value pairs.`);
-    checkKeyName(subsystem, key);
+    if (!isMinioKey(subsystem, key)) checkKeyName(subsystem, key);
     if (Object.hasOwn(texts, key)) throw new ConfigError(`${head} is given ${key} twice.`);
     rest = rest.slice(key.length + 1);
     const quoted = QUOTED.exec(rest);
     if (!quoted && /^["']/.test(rest)) throw new ConfigError(`The quote around ${head} ${key} is not closed.`);
     const written = quoted?.[0] ?? bareValue(subsystem, rest, subsystem.keys[key]);
-    texts[key] = quoted ? (quoted[1] ?? quoted[2] ?? "") : written.trim();
+    const text = quoted ? (quoted[1] ?? quoted[2] ?? "") : written.trim();
+    if (!isMinioKey(subsystem, key)) texts[key] = text;
+    else if (text !== "" && text !== subsystem.minioDefaults?.[key]) {
+      throw new ConfigError(`Bunker does not support MinIO's ${subsystem.name} ${key}. Leave it out.`);
+    }
     rest = rest.slice(written.length).trimStart();
   }
   return { subsystem, target, texts };

@@ -4,6 +4,7 @@
  */
 import { ignore, SetupError } from "../../common/errors.ts";
 import { TAKES_REPLICAS } from "../remote/replica-protocol.ts";
+import { bucketPolicyNote } from "./access-notes.ts";
 import { isRefusal } from "./endpoint.ts";
 import type { Job } from "./job.ts";
 import { reasonOf } from "./report.ts";
@@ -75,7 +76,7 @@ export class TargetBucket {
   }
 
   async finish(): Promise<void> {
-    const { report, target, options } = this.job;
+    const { source, report, target, options } = this.job;
     for (const [name, text] of this.settings) {
       const reason = text instanceof Error ? `It cannot be read: ${reasonOf(text)}` : LEFT_BEHIND.get(name);
       if (reason) this.#fail(name, reason);
@@ -87,6 +88,8 @@ export class TargetBucket {
         if (text === undefined) continue;
         if (name !== "versioning" && !options.isDryRun) await writeSetting(target, this.name, name, text);
         report.tally.settings++;
+        const note = name === "policy" && source.isMinio && bucketPolicyNote(text);
+        if (note) report.add("note", { bucket: this.name, item: "setting policy" }, note);
       } catch (error) {
         await target.stopIfHopeless(error);
         this.#fail(name, `The target refused it: ${reasonOf(error)}`);

@@ -1,6 +1,8 @@
 /** Hands users, groups, access keys and policies to the target, as the zip that MinIO's own export makes. */
 import { unzipSync, zipSync } from "fflate";
+import { normalizeDn } from "../../iam/providers/dn.ts";
 import { Refused } from "../remote/errors.ts";
+import { accessNotes } from "./access-notes.ts";
 import { adminCall, type Endpoint } from "./endpoint.ts";
 import type { Job } from "./job.ts";
 import { reasonOf } from "./report.ts";
@@ -76,9 +78,9 @@ async function reportExtras({ target, report }: Job, identities: Identities): Pr
   for (const [file, entries] of held) {
     // Each store has built-in policies of its own, and a policy grants nothing by itself.
     if (file === "policies.json") continue;
-    for (const name of Object.keys(entries).filter((name) => !Object.hasOwn(identities.get(file) ?? {}, name))) {
-      tell(identityName(file, name));
-    }
+    // MinIO keeps a DN as the directory spells it.
+    const known = new Set(Object.keys(identities.get(file) ?? {}).map((name) => normalizeDn(name) ?? name));
+    for (const name of Object.keys(entries).filter((name) => !known.has(name))) tell(identityName(file, name));
   }
   for (const group of Object.keys(identities.get("groups.json") ?? {})) {
     for (const member of membersOf(held, group).difference(membersOf(identities, group))) {
@@ -92,6 +94,9 @@ export async function moveIdentities(job: Job): Promise<void> {
   const identities = await source.identities();
   if (!identities) return;
   markRootsKeys(identities, options.sourceRoot);
+  for (const { file, name, reason } of source.isMinio ? accessNotes(identities) : []) {
+    report.add("note", { item: identityName(file, name) }, reason);
+  }
   if (source.lacking) await reportExtras(job, identities);
   if (options.isDryRun) {
     for (const entries of identities.values()) report.tally.identities += Object.keys(entries).length;

@@ -51,6 +51,8 @@ export type Identities = Map<string, Record<string, unknown>>;
 
 /** What a source cannot hand over, it reports itself. */
 export interface Source {
+  /** Its policies were written for MinIO, which reads some of them differently. */
+  readonly isMinio: boolean;
   buckets(): Promise<string[]>;
   settings(bucket: string): Promise<BucketSettings>;
   /** The versions of a key come together, the latest first. */

@@ -38,6 +38,7 @@ function isBeingDeleted({ version }: Elected): boolean {
 }
 
 export class DriveSource implements Source {
+  readonly isMinio = true;
   readonly #sets: DriveSet[];
   readonly #walker: Walker;
   readonly #files: SystemFiles;

@@ -33,6 +33,10 @@ export class LiveSource implements Source {
     private readonly report: Report,
   ) {}
 
+  get isMinio(): boolean {
+    return this.kind === "MinIO";
+  }
+
   get #hasAdminApi(): boolean {
     return this.kind !== "other";
   }
@@ -42,7 +46,7 @@ export class LiveSource implements Source {
   }
 
   async settings(bucket: string): Promise<BucketSettings> {
-    const isMinio = this.kind === "MinIO";
+    const { isMinio } = this;
     await this.store.xml({ bucket, query: { "list-type": "2", "max-keys": "1" } });
     const settings: BucketSettings = new Map();
     for (const name of [...SETTINGS, ...LEFT_BEHIND.keys()]) {
@@ -116,7 +120,7 @@ export class LiveSource implements Source {
     const note = (item: string, reason: string): void => this.report.add("note", { item }, reason);
     if (this.#hasAdminApi) note("server configuration", SERVER_CONFIGURATION);
     else note("users and policies", "The source is not MinIO, and S3's API does not tell them.");
-    if (this.kind !== "MinIO") return;
+    if (!this.isMinio) return;
     note(
       "hidden keys",
       "MinIO does not list a/b while there is an object a. Only `bunker import minio` finds such keys.",
