@@ -1,5 +1,6 @@
+import { MAX_PARTS } from "../common/part-limits.ts";
 import { invalidArgument } from "./errors.ts";
-import { MAX_PAGE_ENTRIES, MAX_PARTS } from "./limits.ts";
+import { MAX_PAGE_ENTRIES } from "./limits.ts";
 
 /** Where an argument comes from: the query, or the headers. */
 interface Source {

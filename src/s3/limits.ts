@@ -1,7 +1,6 @@
 /** AWS's limits, and where AWS states none, ours. docs/s3-support.md lists them. */
 export const MAX_KEY_BYTES = 1024;
 export const MAX_PUT_BYTES = 5 * 1024 ** 3;
-export const MAX_PARTS = 10_000;
 export const MAX_PAGE_ENTRIES = 1000;
 export const MAX_PAGE_BUCKETS = 10_000;
 export const MAX_DELETE_KEYS = 1000;

@@ -1,12 +1,11 @@
 /** Checks the parts that a client asks to join, and works out the object they make. */
 import { combineCrcs, createHasher } from "../codec/checksums.ts";
 import type { Codec } from "../codec/codec.ts";
+import { MIN_PART_BYTES } from "../common/part-limits.ts";
 import { type StoredPart, storedSize, type VersionRecord } from "../drive/record.ts";
 import { badChecksum } from "./digests.ts";
 import { StoreError } from "./errors.ts";
 import type { Checksum, Completion } from "./objects.ts";
-
-const MIN_PART_BYTES = 5 * 2 ** 20;
 
 export interface Assembly {
   parts: StoredPart[];

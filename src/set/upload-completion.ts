@@ -3,6 +3,7 @@
  * With versioning, the upload first records which version it is about to become, so that it becomes only one.
  */
 import { errorCode } from "../common/errors.ts";
+import { MAX_PARTS } from "../common/part-limits.ts";
 import { packParts, packRecord, type VersionRecord } from "../drive/record.ts";
 import { NULL_VERSION, objectSlot, type Slot } from "../drive/slot.ts";
 import { assemble } from "./assembly.ts";
@@ -15,7 +16,7 @@ import { describeWithHeaders, valueRecord } from "./object-operations.ts";
 import type { Completion, Versioning, Written } from "./objects.ts";
 import { Transaction, transact, type View } from "./transaction.ts";
 import { closeUpload, writeUploadTombstone } from "./upload-closing.ts";
-import { MAX_PARTS, noSuchUpload, partsOf, type UploadRequest } from "./upload-operations.ts";
+import { noSuchUpload, partsOf, type UploadRequest } from "./upload-operations.ts";
 
 export interface CompleteRequest extends UploadRequest {
   versioning?: Versioning;

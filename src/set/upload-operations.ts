@@ -1,4 +1,5 @@
 /** Multipart uploads. An upload and each of its parts is a slot beside the object's, under the same lock. */
+import { MAX_PARTS } from "../common/part-limits.ts";
 import { Detail } from "../drive/drive.ts";
 import type { VersionRecord } from "../drive/record.ts";
 import { partNumberOf, partSlot, pastParts, type Slot, Space } from "../drive/slot.ts";
@@ -13,8 +14,6 @@ import { readSlot } from "./read-slot.ts";
 import { transact } from "./transaction.ts";
 import type { Staged } from "./transfer.ts";
 import { closeUpload } from "./upload-closing.ts";
-
-export const MAX_PARTS = 10_000;
 
 export interface UploadRequest {
   /** The upload's. */

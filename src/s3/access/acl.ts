@@ -1,5 +1,5 @@
 /** The three ways to state an ACL: a canned name, grant headers, and XML. */
-import { decodeHeaderValue } from "../../http/headers.ts";
+import { decodeHeaderValue } from "../../common/header-text.ts";
 import {
   ACL_PERMISSIONS,
   type Acl,

@@ -1,4 +1,4 @@
-import { decodeHeaderValue } from "../../http/headers.ts";
+import { decodeHeaderValue } from "../../common/header-text.ts";
 import { bucketOwnerOf } from "../../iam/bucket-owner.ts";
 import { DEPLOYMENT } from "../../iam/ownership.ts";
 import type { RequestHeaders } from "../../iam/signed-request.ts";

@@ -1,5 +1,6 @@
 /** What of a request goes on to the upstream, and what of its answer comes back. The client's credentials never do. */
-import { decodeHeaderValue, isSendableHeader } from "../../http/headers.ts";
+import { decodeHeaderValue } from "../../common/header-text.ts";
+import { isSendableHeader } from "../../http/headers.ts";
 import type { Reply, ReplyHeaders } from "../../http/reply.ts";
 import { SIGNED_PARAMETERS } from "../../iam/sigv2.ts";
 import { SIGV4_ALGORITHM } from "../../iam/sigv4-claim.ts";

@@ -1,5 +1,5 @@
 /** GetObject and HeadObject at the edge. */
-import { encodeHeaderValue } from "../../http/headers.ts";
+import { encodeHeaderValue } from "../../common/header-text.ts";
 import type { Reply } from "../../http/reply.ts";
 import type { Standing, Wish } from "../../services/cache/cache.ts";
 import type { Copy } from "../../services/cache/fills.ts";

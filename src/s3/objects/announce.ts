@@ -1,5 +1,5 @@
 /** How an operation tells of what it did, once that is committed and before it answers. */
-import { decodeHeaderValue } from "../../http/headers.ts";
+import { decodeHeaderValue } from "../../common/header-text.ts";
 import type { EventName } from "../../services/events/names.ts";
 import type { EventObject } from "../../services/events/record.ts";
 import type { Deleted } from "../../set/objects.ts";

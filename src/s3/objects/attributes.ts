@@ -1,5 +1,6 @@
 /** What a writer says about an object, from its headers to the store and back. The store holds it as text. */
-import { decodeHeaderValue, encodeHeaderValue, isSendableHeader } from "../../http/headers.ts";
+import { decodeHeaderValue, encodeHeaderValue } from "../../common/header-text.ts";
+import { isSendableHeader } from "../../http/headers.ts";
 import type { ReplyHeaders } from "../../http/reply.ts";
 import type { RequestHeaders } from "../../iam/signed-request.ts";
 import type { Attributes, StorageClass } from "../../set/objects.ts";

@@ -1,5 +1,5 @@
 import { errorCode } from "../../common/errors.ts";
-import { decodeHeaderValue } from "../../http/headers.ts";
+import { decodeHeaderValue } from "../../common/header-text.ts";
 import type { ReplyHeaders } from "../../http/reply.ts";
 import { authorize } from "../../iam/authorize.ts";
 import type { RequestHeaders } from "../../iam/signed-request.ts";

@@ -3,7 +3,7 @@
  * sealed under the client's key or a KMS key, and bound to the object's name. The client's key is never stored.
  */
 import { hash, randomBytes } from "node:crypto";
-import { encodeHeaderValue } from "../../http/headers.ts";
+import { encodeHeaderValue } from "../../common/header-text.ts";
 import type { ReplyHeaders } from "../../http/reply.ts";
 import type { Access } from "../../iam/authorize.ts";
 import { KmsKey, openWithAny, sealContext } from "../../iam/kms.ts";

@@ -1,5 +1,5 @@
+import { decodeHeaderValue } from "../../common/header-text.ts";
 import { compareKeys } from "../../common/key-order.ts";
-import { decodeHeaderValue } from "../../http/headers.ts";
 import type { RequestHeaders } from "../../iam/signed-request.ts";
 import type { Tags } from "../../set/objects.ts";
 import { defineBucketSetting } from "../../store/bucket-setting.ts";

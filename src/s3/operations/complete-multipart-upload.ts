@@ -1,10 +1,10 @@
 import { CHECKSUM_ALGORITHMS } from "../../codec/checksums.ts";
+import { MAX_PARTS } from "../../common/part-limits.ts";
 import type { Reply } from "../../http/reply.ts";
 import type { Completion } from "../../set/objects.ts";
 import { countArgument, parsePartNumber, uploadIdArgument } from "../arguments.ts";
 import type { BodySource } from "../body.ts";
 import { S3Error } from "../errors.ts";
-import { MAX_PARTS } from "../limits.ts";
 import { announce } from "../objects/announce.ts";
 import { CHECKSUM_HEADERS, checksumFields, findChecksum, parseChecksumType } from "../objects/checksums.ts";
 import { parseWriteConditions } from "../objects/conditions.ts";

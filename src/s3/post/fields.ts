@@ -1,6 +1,7 @@
 /** From a form's fields to the headers of the PUT that it stands for. */
+import { encodeHeaderValue } from "../../common/header-text.ts";
 import { type Form, formTooLong, MAX_FORM_BYTES } from "../../http/form.ts";
-import { encodeHeaderValue, isSendableHeader } from "../../http/headers.ts";
+import { isSendableHeader } from "../../http/headers.ts";
 import { type FormFields, invalidField } from "../../iam/form-signature.ts";
 import { MAX_KEY_BYTES, MAX_TAGS } from "../limits.ts";
 import { parseTagSet } from "../objects/tags.ts";

@@ -1,5 +1,5 @@
 /** What a reply's headers say of a version. MinIO stores its metadata under the same names. */
-import { isUtf8 } from "node:buffer";
+import { decodeHeaderValue } from "../../common/header-text.ts";
 import type { RemoteHeaders } from "../remote/errors.ts";
 import { type Description, Unmovable } from "./source.ts";
 
@@ -9,12 +9,6 @@ const KEPT =
   /^(cache-control|content-(disposition|encoding|language|type)|expires|x-amz-(meta-.*|website-redirect-location))$/;
 /** MinIO hides these, which old clients filled with facts about the plaintext. */
 const HIDDEN = /^x-amz-meta-x-amz-unencrypted-content-(length|md5)$/;
-
-/** From one character per byte. */
-export function textOfHeader(value: string): string {
-  const bytes = Buffer.from(value, "latin1");
-  return isUtf8(bytes) ? bytes.toString() : value;
-}
 
 function retentionOf(headers: RemoteHeaders): Attributes["retention"] {
   const mode = headers["x-amz-object-lock-mode"]?.toUpperCase();
@@ -29,7 +23,7 @@ export function attributesOf(headers: RemoteHeaders): Attributes {
   const kept = names.filter((name) => KEPT.test(name) && !HIDDEN.test(name));
   const hold = headers["x-amz-object-lock-legal-hold"];
   return {
-    headers: Object.fromEntries(kept.map((name) => [name, textOfHeader(headers[name] ?? "")])),
+    headers: Object.fromEntries(kept.map((name) => [name, decodeHeaderValue(headers[name] ?? "")])),
     storageClass: headers["x-amz-storage-class"] === "REDUCED_REDUNDANCY" ? "REDUCED_REDUNDANCY" : "STANDARD",
     retention: retentionOf(headers),
     legalHold: hold ? hold.toUpperCase() === "ON" : undefined,

@@ -1,4 +1,5 @@
 /** The bytes of a version on their way to the target. A stream that is wrong throws before the target has all of it. */
+import { MAX_PARTS } from "../../common/part-limits.ts";
 import type { PartSummary } from "../../set/objects.ts";
 import type { Content } from "../remote/portable-version.ts";
 import { Unmovable } from "./source.ts";
@@ -6,7 +7,6 @@ import { Unmovable } from "./source.ts";
 type Chunks = AsyncIterable<Uint8Array>;
 
 const MAX_PUT_BYTES = 5 * 2 ** 30;
-const MAX_PARTS = 10_000;
 const PIECE_BYTES = 2 ** 30;
 
 /** Cuts one stream into ranges that are asked for in order, and starts it anew for a range at 0. */

@@ -1,5 +1,6 @@
 /** A version on its way to another store, and the parts of S3's requests that describe it. */
 import type { ChecksumAlgorithm } from "../../codec/checksums.ts";
+import { encodeHeaderValue } from "../../common/header-text.ts";
 import { uriEncode } from "../../iam/uri-encode.ts";
 import type { Attributes, Encryption, Origin, PartSummary, Tags } from "../../set/objects.ts";
 import type { RemoteHeaders } from "./errors.ts";
@@ -26,11 +27,6 @@ export interface PortableVersion extends Origin, Omit<Attributes, "encryption" |
 /** A range of the content, with the parts end to end. It may be asked for again. A chunk is used before the next is taken. */
 export type Content = (offset: number, length: number) => Uint8Array | AsyncIterable<Uint8Array>;
 
-/** `node:http` sends one byte for each character. */
-export function asHeader(text: string): string {
-  return Buffer.from(text).toString("latin1");
-}
-
 /** MinIO unpacks the tar of a plain PUT that has this metadata, and Bunker refuses it. */
 export const SNOWBALL_HEADER = "x-amz-meta-snowball-auto-extract";
 
@@ -54,13 +50,13 @@ export function taggingHeader(tags: Tags | undefined): RemoteHeaders {
 export function describingHeaders(version: PortableVersion): RemoteHeaders {
   const { storageClass, encryption } = version;
   const headers = taggingHeader(version.tags);
-  for (const [name, value] of Object.entries(version.headers)) headers[name] = asHeader(value);
+  for (const [name, value] of Object.entries(version.headers)) headers[name] = encodeHeaderValue(value);
   if (storageClass !== "STANDARD") headers["x-amz-storage-class"] = storageClass;
   if (!encryption || encryption.kind === "SSE-C") return headers;
   const sse = "x-amz-server-side-encryption";
   headers[sse] = encryption.kind === "SSE-KMS" ? "aws:kms" : "AES256";
   if (encryption.kind === "SSE-KMS" && encryption.keyName)
-    headers[`${sse}-aws-kms-key-id`] = asHeader(encryption.keyName);
+    headers[`${sse}-aws-kms-key-id`] = encodeHeaderValue(encryption.keyName);
   if (encryption.kind === "SSE-KMS" && encryption.context) headers[`${sse}-context`] = encryption.context;
   return headers;
 }

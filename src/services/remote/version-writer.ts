@@ -3,6 +3,7 @@
  * again. Content is verified on arrival. A failure is `Refused` or `Unreachable`, or what the content threw.
  */
 import { encryptedBytes } from "../../codec/cipher.ts";
+import { encodeHeaderValue } from "../../common/header-text.ts";
 import { NULL_VERSION } from "../../drive/slot.ts";
 import { stampAt } from "../../drive/stamps.ts";
 import { isAlias, isVersionId, stampOf, versionIdOf } from "../../drive/version-ids.ts";
@@ -10,7 +11,6 @@ import type { Checksum, Origin } from "../../set/objects.ts";
 import { Refused, type RemoteHeaders } from "./errors.ts";
 import { type OutgoingPart, uploadInParts } from "./multipart.ts";
 import {
-  asHeader,
   bypassHeader,
   type Content,
   checksumHeader,
@@ -117,7 +117,7 @@ export class VersionWriter {
       sealedKey: encryption?.kind === "SSE-C" ? encryption.sealedKey : undefined,
     };
     const headers = { [MANIFEST_HEADER]: Buffer.from(JSON.stringify(manifest)).toString("base64") };
-    return this.owner === undefined ? headers : { ...headers, [EXPECTED_OWNER]: asHeader(this.owner) };
+    return this.owner === undefined ? headers : { ...headers, [EXPECTED_OWNER]: encodeHeaderValue(this.owner) };
   }
 
   async #send(

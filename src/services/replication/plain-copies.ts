@@ -1,6 +1,7 @@
 /** Versions at a store that is no Bunker. It names and dates them itself, so a copy is known by the id that it gave. */
 import { hash } from "node:crypto";
 import { BunkerError } from "../../common/errors.ts";
+import { MAX_PART_BYTES, MIN_PART_BYTES } from "../../common/part-limits.ts";
 import type { PartSummary } from "../../set/objects.ts";
 import { Refused, type RemoteHeaders } from "../remote/errors.ts";
 import { uploadInParts } from "../remote/multipart.ts";
@@ -17,8 +18,6 @@ import {
 import type { RemoteRequest, RemoteStore } from "../remote/remote-store.ts";
 
 const WHOLE_BYTES = 256 * 1024;
-const MIN_PART_BYTES = 5 * 2 ** 20;
-const MAX_PART_BYTES = 5 * 2 ** 30;
 
 /** The same content twice: to hash before it is sent, and to send. */
 export interface Source {

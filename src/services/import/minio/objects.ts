@@ -1,7 +1,8 @@
 /** Turns a version that the drives agree on into what a client of MinIO would have been given. */
 import type { Codec } from "../../../codec/codec.ts";
+import { decodeHeaderValue } from "../../../common/header-text.ts";
 import { elementAt } from "../../../common/lists.ts";
-import { attributesOf, textOfHeader } from "../attributes.ts";
+import { attributesOf } from "../attributes.ts";
 import { type Description, Unmovable } from "../source.ts";
 import { parseChecksums } from "./checksums.ts";
 import { decrypt, decryptedSize, decryptValue } from "./dare.ts";
@@ -81,7 +82,7 @@ export class ObjectReader {
     return {
       ...attributesOf(Object.fromEntries(metadata)),
       etag,
-      tags: [...new URLSearchParams(`?${textOfHeader(metadata.get("x-amz-tagging") ?? "")}`)],
+      tags: [...new URLSearchParams(`?${decodeHeaderValue(metadata.get("x-amz-tagging") ?? "")}`)],
       checksum: checksums?.whole,
       encryption: key && {
         kind: key.kind,

@@ -1,10 +1,12 @@
 /** One version in a running store: what its API tells of it, and its bytes. */
 import { CHECKSUM_ALGORITHMS } from "../../../codec/checksums.ts";
+import { decodeHeaderValue } from "../../../common/header-text.ts";
 import { compareKeys } from "../../../common/key-order.ts";
+import { MAX_PARTS } from "../../../common/part-limits.ts";
 import type { Checksum, PartSummary } from "../../../set/objects.ts";
 import { type RemoteHeaders, Unreachable } from "../../remote/errors.ts";
 import { checksumHeader } from "../../remote/portable-version.ts";
-import { attributesOf, textOfHeader, unquoted } from "../attributes.ts";
+import { attributesOf, unquoted } from "../attributes.ts";
 import { type Endpoint, isRefusal, type Listed } from "../endpoint.ts";
 import { reasonOf } from "../report.ts";
 import { grantsToOthers } from "../settings.ts";
@@ -20,7 +22,6 @@ export interface BucketTraits {
 
 const SSE = "x-amz-server-side-encryption";
 const WITH_CHECKSUM = { "x-amz-checksum-mode": "ENABLED" };
-const MAX_PARTS = 10_000;
 
 function checksumOf(headers: RemoteHeaders): Checksum | undefined {
   const algorithm = CHECKSUM_ALGORITHMS.find((name) => headers[checksumHeader(name)]);
@@ -31,7 +32,7 @@ function checksumOf(headers: RemoteHeaders): Checksum | undefined {
 function encryptionOf(headers: RemoteHeaders): Description["encryption"] {
   if (!headers[SSE]) return undefined;
   if (headers[SSE] === "AES256") return { kind: "SSE-S3" };
-  const keyName = textOfHeader(headers[`${SSE}-aws-kms-key-id`] ?? "").replace(/^arn:aws:kms:(.*[:/])?/, "");
+  const keyName = decodeHeaderValue(headers[`${SSE}-aws-kms-key-id`] ?? "").replace(/^arn:aws:kms:(.*[:/])?/, "");
   return { kind: "SSE-KMS", keyName: keyName || undefined, context: headers[`${SSE}-context`] };
 }
 
