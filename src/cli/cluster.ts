@@ -6,6 +6,7 @@ import { systemClock } from "../common/clock.ts";
 import { errorMessage, ignore, SetupError } from "../common/errors.ts";
 import { makeDirectory, replaceFile } from "../common/files.ts";
 import { createLog, type Log } from "../common/log.ts";
+import { listen } from "../http/listener.ts";
 import type { Credentials } from "../node/settings.ts";
 import { announce, type Startup } from "./banner.ts";
 import { type ChildNode, type NodeReport, startChildNode } from "./child-node.ts";
@@ -80,6 +81,14 @@ function findAccess(commandLine: CommandLine, dir: string, log: Log): Access {
   return { credentials, credentialsFile };
 }
 
+/** A taken port is reported once from here, with this command's flag, and not amid the logs of four nodes. */
+async function checkPorts(firstPort: number, log: Log): Promise<void> {
+  for (let port = firstPort; port < firstPort + NODE_COUNT; port++) {
+    const listener = await listen({ host: HOST, port, portFlag: "--port", clock: systemClock, log, onRequest: ignore });
+    await listener.drain(0);
+  }
+}
+
 /** Runs until asked to stop, or until a node fails to start or none is left. Resolves to the exit code. */
 async function supervise(nodes: ChildNode[], onReady: (report: NodeReport) => void, log: Log): Promise<number> {
   const stopping = stopRequested(systemClock, log).then(() => "stop" as const);
@@ -115,6 +124,7 @@ export async function run(args: string[]): Promise<number> {
   // A bad setting is reported once from here, not four times. The nodes give the warnings.
   const firstNode = parseCommandLine(argsFor(`${HOST}:${firstPort}`), SERVER_OPTIONS);
   const { settings } = readSettings(firstNode, { ...thisMachine(), variables }, createLog("text", ignore));
+  await checkPorts(firstPort, log);
 
   const nodes = members.map(({ name, address }, index) => {
     // An address for the console is the first node's.

@@ -4,12 +4,11 @@ import { SetupError } from "../common/errors.ts";
 import type { Log } from "../common/log.ts";
 import { httpUrl } from "../common/urls.ts";
 import type { ConsoleSettings } from "../console/context.ts";
+import { USUAL_PORTS } from "../http/listener.ts";
 import type { Settings } from "../node/settings.ts";
 import type { Environment } from "./environment.ts";
 import { InvalidValue, type Option, type OptionTable } from "./option.ts";
 import { between, parseAddress, parseDurationMs, parseSwitch } from "./values.ts";
-
-const USUAL_PORTS = { s3: 9000, console: 9001 };
 
 function parseWebUrl(text: string): URL {
   const url = httpUrl(text);

@@ -6,7 +6,7 @@
 import { randomBytes } from "node:crypto";
 import { errorMessage } from "../common/errors.ts";
 import type { Reply } from "../http/reply.ts";
-import { toS3Error } from "../s3/error-reply.ts";
+import { errorReply, toS3Error } from "../s3/error-reply.ts";
 import { S3Error, statusOf } from "../s3/errors.ts";
 import { Exchange, type Restatement, type Surroundings } from "../s3/exchange.ts";
 import { createMemoryBudgets } from "../s3/memory-budget.ts";
@@ -43,6 +43,7 @@ export function createConsoleHandler(context: ConsoleContext): S3Handler {
   };
   const nextRequestId = requestIds();
   const base = URL.parse(settings.publicUrl ?? "")?.pathname ?? "/";
+  const wrongPort = `This is the port of Bunker's console. S3 is on port ${context.s3Address.port}.`;
   const page = new Page();
   let openedDoor: Door | undefined;
 
@@ -84,6 +85,10 @@ export function createConsoleHandler(context: ConsoleContext): S3Handler {
 
   async function answer(exchange: Exchange): Promise<Outcome> {
     const { method, path, query, headers } = exchange;
+    // An S3 client shows only XML errors, and would take the page for a list of buckets.
+    if (headers.get("authorization")?.startsWith("AWS")) {
+      return errorReply(new S3Error("InvalidArgument", wrongPort), exchange.origin);
+    }
     if (`${path}/` === base) return redirectReply(base);
     // A proxy may pass its own path on, or strip it.
     const name = path.slice(path.startsWith(base) ? base.length : 1);
@@ -92,7 +97,7 @@ export function createConsoleHandler(context: ConsoleContext): S3Handler {
     if (name === CALLBACK_PATH) return redirectReply(`./#/signing-in?${query}`);
     const file = method === "GET" || method === "HEAD" ? await page.reply(name || "index.html", headers) : undefined;
     if (file) return file;
-    throw new S3Error("NoSuchRoute", `This is the port of Bunker's console. S3 is on port ${context.s3Address.port}.`);
+    throw new S3Error("NoSuchRoute", wrongPort);
   }
 
   function refuse(exchange: Exchange, cause: unknown): Reply {

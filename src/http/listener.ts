@@ -19,6 +19,8 @@ export interface ListenOptions {
   /** Empty for every interface, IPv4 and IPv6. */
   host: string;
   port: number;
+  /** The flag that chooses the port, for the message when it is taken. By default `--address`. */
+  portFlag?: string;
   /** TLS is on when this folder holds `public.crt` and `private.key`. */
   certsDir?: string;
   /** How long a client may neither send nor read in the middle of a request. */
@@ -39,6 +41,7 @@ export interface Listener {
 
 /** What a stop gives the requests in progress. */
 export const DRAIN_MS = 25_000;
+export const USUAL_PORTS = { s3: 9000, console: 9001 };
 const IDLE_TIMEOUT_MS = 120_000;
 /** Longer than proxies and load balancers keep an idle upstream connection, so that they close it first. */
 const KEEP_ALIVE_MS = 15 * 60_000;
@@ -125,20 +128,23 @@ function isWaitingForClient(response: http.ServerResponse): boolean {
   return !request.complete && request.readableFlowing === true;
 }
 
-async function bind(server: http.Server, { host, port }: ListenOptions): Promise<void> {
+async function bind(server: http.Server, options: ListenOptions): Promise<void> {
+  const { host, port } = options;
   try {
     server.listen({ host: host || undefined, port });
     await once(server, "listening");
   } catch (error) {
     const address = `${host.includes(":") ? `[${host}]` : host}:${port}`;
-    throw new SetupError(`Cannot listen on ${address}: ${bindFailure(error, host, port)}.`);
+    throw new SetupError(`Cannot listen on ${address}: ${bindFailure(error, options)}.`);
   }
 }
 
-function bindFailure(error: unknown, host: string, port: number): string {
+function bindFailure(error: unknown, { host, port, portFlag = "--address" }: ListenOptions): string {
   switch (errorCode(error)) {
     case "EADDRINUSE":
-      return `port ${port} is already in use. Stop the program that holds it, or choose another with --address`;
+      return port === USUAL_PORTS.console
+        ? `port ${port} is already in use, perhaps by the console of a server on port ${USUAL_PORTS.s3}. Choose another with ${portFlag}, or start that server with --console-address or BUNKER_BROWSER=off`
+        : `port ${port} is already in use. Stop the program that holds it, or choose another with ${portFlag}`;
     case "EACCES":
       return `this user may not open port ${port}. Ports below 1024 need privileges`;
     case "EADDRNOTAVAIL":

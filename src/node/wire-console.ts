@@ -38,12 +38,17 @@ export class ConsolePort {
     const wanted = options.port;
     // Another node on this machine may be about to listen there.
     const isOfNode = all.layout.flat(2).some(({ node }) => node?.endsWith(`:${wanted}`));
+    let cause = "It is the port of a node. Choose another with --console-address.";
     try {
-      this.#listener = isOfNode ? undefined : await listen(options).catch(() => undefined);
-      if (this.#listener) return;
+      if (!isOfNode) this.#listener = await listen({ ...options, portFlag: "--console-address" });
+    } catch (error) {
+      cause = errorMessage(error);
+    }
+    if (this.#listener) return;
+    try {
       this.#listener = await listen({ ...options, port: 0 });
       const message = "The console's port cannot be had, so it has taken a free one";
-      if (settings.isChosen || !isOfNode) log.warn(message, { wanted, port: this.#listener.port });
+      if (settings.isChosen || !isOfNode) log.warn(message, { wanted, port: this.#listener.port, cause });
     } catch (error) {
       log.warn("Running without the console", { cause: errorMessage(error) });
     }

@@ -44,11 +44,18 @@ test("four nodes share one store, outlive one of them, stop together and keep th
   expect(await second.stop()).toBe(0);
 });
 
-test("when one node cannot start, the others are stopped", async () => {
+test("a taken port is named with the flag to change, before any node starts", async () => {
   using _taken = Bun.listen({ hostname: "127.0.0.1", port: port + 2, socket: { data() {} } });
   const { exitCode, output } = await runBunker(["cluster", "--port", `${port}`], { cwd });
   expect(exitCode).toBe(1);
-  expect(output).toMatch(new RegExp(`Cannot start.*node3.*${port + 2}`));
+  expect(output).toMatch(new RegExp(`^bunker: .*port ${port + 2} is already in use.* --port.\n$`));
+});
+
+test("when one node cannot start, the others are stopped", async () => {
+  await Bun.write(join(cwd, "data/cluster/node3/.minio.sys/format.json"), "{}");
+  const { exitCode, output } = await runBunker(["cluster", "--port", `${port}`], { cwd });
+  expect(exitCode).toBe(1);
+  expect(output).toMatch(/Cannot start.*node3.*MinIO/);
   expectNodesGone(output);
 });
 

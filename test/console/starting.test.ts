@@ -1,5 +1,6 @@
 import { expect, test } from "bun:test";
 import { rename } from "node:fs/promises";
+import { ListBucketsCommand } from "@aws-sdk/client-s3";
 import { readConsoleSettings } from "../../src/cli/console-settings.ts";
 import { Environment } from "../../src/cli/environment.ts";
 import { parseCommandLine } from "../../src/cli/flags.ts";
@@ -41,7 +42,11 @@ test("a taken port is passed over, a new root secret ends root's sessions, and o
     MINIO_SERVER_URL: "https://s3.example.test",
   };
   await using server = await startServer({ drives: 1, env, args: ["--console-address", `127.0.0.1:${holder.port}`] });
-  expect(server.output()).toMatch(new RegExp(`WARN.*has taken a free one wanted=${holder.port}`));
+  expect(server.output()).toMatch(
+    new RegExp(`WARN.*has taken a free one wanted=${holder.port}.*in use.*--console-address`),
+  );
+  const misled = server.s3({ endpoint: consoleOf(server) }).send(new ListBucketsCommand());
+  await expect(misled).rejects.toThrow(`This is the port of Bunker's console. S3 is on port ${server.port}.`);
   const headers = { accept: "text/html", "user-agent": "Mozilla/5.0" };
   const sentTo = async () => (await fetch(server.endpoint, { headers, redirect: "manual" })).headers.get("location");
   expect(await sentTo()).toBe("https://example.test/console/");
