@@ -1,5 +1,5 @@
 /** Builds an edge from its settings: the server's listener and router, with a cache and an upstream behind them. */
-import { hash } from "node:crypto";
+import { hash, randomUUID } from "node:crypto";
 import { basename } from "node:path";
 import { edgeHealthRoutes } from "../admin/health.ts";
 import { checkBearer } from "../admin/metrics/bearer.ts";
@@ -36,7 +36,7 @@ type Shared = "address" | "certsDir" | "domains" | "corsOrigins" | "trustedProxi
 export interface EdgeSettings extends Pick<Settings, Shared>, Pick<DriveSetup, "quota" | "expiryMs"> {
   /** The one key that clients may use. */
   credentials: Credentials;
-  upstream: Omit<RemoteSettings, "authorities">;
+  upstream: Omit<RemoteSettings, "authorities" | "via">;
   drives: string[];
   exclude: string[];
   defaultLifetimeMs: number;
@@ -49,11 +49,16 @@ const WATCH_EVERY_MS = 30_000;
 export async function startEdge(settings: EdgeSettings, log: Log): Promise<RunningEdge> {
   const { address, certsDir, upstream } = settings;
   const arena = Arena.create(Math.min(settings.bufferBytes, MAX_ARENA_BYTES));
-  const remote = new RemoteStore({ ...upstream, authorities: () => loadTrustedCertificates(certsDir) }, clock, log);
+  const via = `1.1 bunker-${randomUUID()}`;
+  const remote = new RemoteStore(
+    { ...upstream, via, authorities: () => loadTrustedCertificates(certsDir) },
+    clock,
+    log,
+  );
   const threads = settings.drives.map((path) => ({ path, thread: startThread(path, settings, arena, log) }));
   const drives = threads.map(({ path, thread }) => new CacheDrive(path, thread, clock, log));
   const cache = new Cache({ ...settings, remote, drives: new DriveSet(drives), arena, clock });
-  const handle = wireRequests(settings, { remote, cache, arena }, log);
+  const handle = breakLoops(wireRequests(settings, { remote, cache, arena }, log), via, log);
 
   const stopping = new AbortController();
   let listener: Listener | undefined;
@@ -74,6 +79,20 @@ export async function startEdge(settings: EdgeSettings, log: Log): Promise<Runni
   void returnIdlePages(arena, clock, stopping.signal);
   void watchUpstream(remote, log, stopping.signal);
   return { port: listener.port, secure: listener.secure, stop: () => stop(DRAIN_MS) };
+}
+
+/** An edge that is its own upstream would pass each request on for ever. Hanging up makes that an outage instead. */
+function breakLoops(handle: S3Handler, via: string, log: Log): S3Handler {
+  let isTold = false;
+  return (request, response): void => {
+    if (!request.headers.via?.includes(via)) {
+      handle(request, response);
+      return;
+    }
+    if (!isTold) log.error("The upstream's URL leads back to this edge. Change it, or move the edge with --address");
+    isTold = true;
+    response.destroy();
+  };
 }
 
 /** Keeps the health check true while no client asks for anything, and tells at once of a key that does not work. */

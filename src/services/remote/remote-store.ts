@@ -27,6 +27,8 @@ export interface RemoteSettings {
   timeoutMs: number;
   /** Certificates that are trusted beside the usual ones. Asked once, and only for an `https` origin. */
   authorities?(): readonly string[];
+  /** The `Via` header, by which a proxy knows a request of its own. */
+  via?: string;
 }
 
 export interface RemoteRequest {
@@ -129,6 +131,7 @@ export class RemoteStore {
     const path = `/${bucket ?? ""}${key ? `/${uriEncodePath(key)}` : ""}`;
     const signed = { ...request.headers, ...payload.headers, host: this.#url.host };
     const headers = this.#signer.sign({ method, path, query, headers: signed }, payload.contentSha256, clock.now());
+    if (this.settings.via) headers.via = this.settings.via;
     const isRead = method === "GET" || method === "HEAD";
     if (payload.wireBytes === undefined) headers["transfer-encoding"] = "chunked";
     else if (!isRead) headers["content-length"] = String(payload.wireBytes);

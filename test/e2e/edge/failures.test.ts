@@ -6,7 +6,8 @@ import { join } from "node:path";
 import { CreateBucketCommand, GetObjectCommand, PutObjectCommand } from "@aws-sdk/client-s3";
 import { selfSigned } from "../../http/self-signed.ts";
 import { signV4 } from "../../iam/sign.ts";
-import { temporaryFolder } from "../../support/process.ts";
+import { freePort } from "../../support/ports.ts";
+import { spawnBunker, temporaryFolder } from "../../support/process.ts";
 import { startServer } from "../../support/server.ts";
 import { until } from "../../support/until.ts";
 import { MIB, md5, noise, refusal } from "../s3/harness.ts";
@@ -238,6 +239,14 @@ describe("without the upstream", () => {
     await until(() => expect(filesIn(...t.edge.drives)).toEqual([]));
     expect((await t.get("large")).text).toContain("refused the edge's own key, region or clock (InvalidAccessKeyId)");
   });
+});
+
+test("an edge that is its own upstream says so, and treats it as down", async () => {
+  const address = `127.0.0.1:${freePort()}`;
+  const env = { MINIO_ROOT_USER: "edge-key", MINIO_ROOT_PASSWORD: "edge-secret", MINIO_CACHE_DRIVES: "own-upstream" };
+  await using edge = spawnBunker(["edge", "--address", address, `http://${address}`], { cwd: t.edge.root, env });
+  await edge.waitFor(/leads back to this edge/);
+  await until(async () => expect((await fetch(`http://${address}/minio/health/cluster`)).status).toBe(503));
 });
 
 test("over TLS on both sides, SSE-C objects go through and are never cached", async () => {
