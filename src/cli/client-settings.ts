@@ -2,7 +2,7 @@
 
 import { existsSync, readFileSync } from "node:fs";
 import { homedir } from "node:os";
-import { join } from "node:path";
+import { dirname, join } from "node:path";
 import { SetupError } from "../common/errors.ts";
 import type { Log } from "../common/log.ts";
 import { bracketed, httpUrl, isBareOrigin } from "../common/urls.ts";
@@ -85,11 +85,13 @@ export function findCredentials(environment: Environment, commandLine: CommandLi
   const supplied = readCredentials(environment);
   if (supplied) return [supplied.credentials];
   const { drives } = SERVER_OPTIONS;
-  const folders = (environment.read(drives) ?? [drives.fallback]).flatMap((pattern) => expandPattern(pattern).drives);
+  // `bunker server ./data` is as common as the default.
+  const patterns = environment.read(drives) ?? [drives.fallback, dirname(drives.fallback)];
+  const folders = patterns.flatMap((pattern) => expandPattern(pattern).drives);
   const kept = [...folders.flatMap(keptOnDrive), ...keptByLocalCluster(commandLine, log)];
   if (kept.length > 0) return [...new Map(kept.map((found) => [JSON.stringify(found), found])).values()];
   throw new SetupError(
-    "Set BUNKER_ROOT_USER and BUNKER_ROOT_PASSWORD. For generated credentials, run this in the server's folder, or name its drives in BUNKER_VOLUMES.",
+    "Set BUNKER_ROOT_USER and BUNKER_ROOT_PASSWORD. Generated credentials are looked for under ./data, or on the drives that BUNKER_VOLUMES names.",
   );
 }
 

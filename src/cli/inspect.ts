@@ -84,7 +84,7 @@ export async function run(args: string[]): Promise<number> {
     return 0;
   }
   const patterns = commandLine.positionals.slice(0, -1);
-  const [name = "", bucket, key] = /^([^/]+)\/(.+)$/s.exec(commandLine.positionals.at(-1) ?? "") ?? [];
+  const [name = "", bucket, key] = /^(?:s3:\/\/)?([^/]+)\/(.+)$/s.exec(commandLine.positionals.at(-1) ?? "") ?? [];
   if (patterns.length === 0 || bucket === undefined || key === undefined) {
     throw new SetupError("Give a drive and an object: bunker inspect DRIVE BUCKET/KEY.");
   }

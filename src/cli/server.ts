@@ -5,6 +5,7 @@ import { errorMessage, ignore } from "../common/errors.ts";
 import { createLog, type Log } from "../common/log.ts";
 import type { NodeHost } from "../node/node-parts.ts";
 import { announce } from "./banner.ts";
+import { warnOfMistakenDrives } from "./drive-warnings.ts";
 import { type CommandLine, parseCommandLine } from "./flags.ts";
 import { commandHelp } from "./help.ts";
 import { withImportHint } from "./import-hint.ts";
@@ -69,6 +70,7 @@ async function serve(
   const signalled = stopRequested(systemClock, log).then(() => "stop" as const);
   const ending = (): Promise<ServiceAction> => Promise.race([signalled, ordered.promise]);
   const { settings, secretSource, drivePatterns } = readSettings(commandLine, thisMachine(), log);
+  warnOfMistakenDrives(settings.layout, log);
   const host: NodeHost = { onLogLine, order: ordered.resolve, restartObstacle: () => restartObstacle(commandLine) };
   paceGarbageCollection();
   // Loaded late, so that help and mistakes are answered at once and an early signal is heard.

@@ -264,6 +264,7 @@ describe("recover", () => {
       [[drives[0], "--to", join(drives[0], "out")], "inside the drive"],
       [[drives[0], "--to", join(link, "out")], "inside the drive"],
       [[taken, "--to", folder], "not a Bunker drive"],
+      [[dirname(drives[0]), "--to", folder], `Give the drives inside it, such as ${drives[0]}.`],
       [[drives[0], drives[2], "--to", folder], "different deployments"],
       [[drives[0], drives[3], "--to", folder], "newer Bunker"],
       [["http://127.0.0.1:9000/drive{1...4}", "--to", folder], "is a URL"],
@@ -282,7 +283,7 @@ describe("recover", () => {
 describe("inspect", () => {
   test("prints one drive's record, and changes nothing", async () => {
     const before = snapshot(originals[1]);
-    const { exitCode, stdout, stderr } = await runBunker(["inspect", originals[1], "bucket/described"]);
+    const { exitCode, stdout, stderr } = await runBunker(["inspect", originals[1], "s3://bucket/described"]);
     expect([exitCode, stderr, snapshot(originals[1])]).toEqual([0, "", before]);
     const etag = Bun.MD5.hash(expected.get("described"), "hex");
     for (const text of ["drive 2 of set 1 of pool 1", etag, '"x-amz-meta-by": "me"', "of 2+2 for 5 bytes, intact"]) {

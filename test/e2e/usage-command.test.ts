@@ -94,6 +94,13 @@ test("finds the server and its credentials by the server's own variables", async
   }
 });
 
+test("finds the credentials of `bunker server ./data`", async () => {
+  const cwd = join(elsewhere, "single");
+  const { accessKey, secretKey } = server;
+  await Bun.write(join(cwd, "data/.bunker.sys/credentials.json"), JSON.stringify({ accessKey, secretKey }));
+  expect((await usage([], {}, cwd)).output).toContain("All buckets");
+});
+
 test("tries the credentials of a local cluster after those of stale drives", async () => {
   const cwd = join(elsewhere, "both");
   for (const folder of ["data/1/.bunker.sys", "data/cluster"]) mkdirSync(join(cwd, folder), { recursive: true });
@@ -106,7 +113,7 @@ test("tries the credentials of a local cluster after those of stale drives", asy
 test("names the cause of each failure", async () => {
   using stranger = Bun.serve({ hostname: "127.0.0.1", port: 0, fetch: () => new Response("<html>", { status: 404 }) });
   const cases: [Promise<{ exitCode: number; stdout: string; stderr: string }>, string][] = [
-    [usage(["missing"]), "The specified bucket does not exist"],
+    [usage(["missing"]), 'The bucket "missing" does not exist'],
     [usage(["one", "two"]), "Name one BUCKET[/PREFIX]"],
     [usage(["--depth", "deep"]), '--depth must be a whole number from 0 to 32, not "deep"'],
     [usage(["--endpoint", "http://root:hunter22@127.0.0.1:1"]), "with no path, user or password"],

@@ -3,6 +3,7 @@ import { Database } from "bun:sqlite";
 import { existsSync, statSync } from "node:fs";
 import { errorCode, errorMessage, SetupError } from "../../common/errors.ts";
 import { type Format, placeOf, readFormat } from "../../drive/format.ts";
+import { drivesInside } from "../../drive/nearby.ts";
 import { type DrivePaths, drivePaths } from "../../drive/paths.ts";
 import { DriveIndex } from "./drive-index.ts";
 import { ReadOnlyFile } from "./read-only-file.ts";
@@ -44,7 +45,8 @@ export class OfflineDrive implements Disposable {
     this.paths = drivePaths(path);
     if (!statSync(path, { throwIfNoEntry: false })) throw new Error("It does not exist.");
     if (![this.paths.system, this.paths.shards].some((part) => statSync(part, { throwIfNoEntry: false }))) {
-      throw new Error("It is not a Bunker drive.");
+      const [inside] = drivesInside(path);
+      throw new Error(`It is not a Bunker drive.${inside ? ` Give the drives inside it, such as ${inside}.` : ""}`);
     }
     this.format = this.#readFormat();
     this.place = this.format && { pool: this.format.pool, ...placeOf(this.format) };
