@@ -91,7 +91,8 @@ function clientCommands(startup: Startup): string {
   const aws = `aws --endpoint-url ${url} --region ${settings.region || "us-east-1"} s3 ls`;
   return [
     "Try it with either client:",
-    `  AWS_ACCESS_KEY_ID=${accessKey} AWS_SECRET_ACCESS_KEY=${secretKey} ${aws}`,
+    `  export AWS_ACCESS_KEY_ID=${accessKey} AWS_SECRET_ACCESS_KEY=${secretKey}`,
+    `  ${aws}`,
     `  mc alias set bunker ${url} ${accessKey} ${secretKey}`,
   ].join("\n");
 }

@@ -32,7 +32,7 @@ function overview(): string {
 export async function runCommand(args: string[]): Promise<number> {
   const [first = "--help", ...rest] = args;
   if (first === "help") return runCommand([...rest, "--help"]);
-  if (first === "--version" || first === "-v") {
+  if (["--version", "-v", "version"].includes(first)) {
     console.log(`bunker ${version}`);
     return 0;
   }

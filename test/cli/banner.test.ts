@@ -58,10 +58,10 @@ test("the pasted commands hand over the right keys, and a supplied secret is nev
     const banner = shown({ secretSource });
     expect(banner.includes("$ecret")).toBe(secretSource === undefined);
     const clients = 'aws() { echo "$AWS_ACCESS_KEY_ID|$AWS_SECRET_ACCESS_KEY"; }; mc() { echo "$5|$6"; }';
-    const script = [clients, ...banner.split("\n").slice(-2)].join("\n");
+    const script = [clients, ...banner.split("\n").slice(-3), "aws later"].join("\n");
     const shell = new TestProcess(["sh", "-c", script], { env: { MINIO_SECRET_KEY: credentials.secretKey } });
     await shell.finish();
-    expect(shell.output).toBe(`${credentials.accessKey}|${credentials.secretKey}\n`.repeat(2));
+    expect(shell.output).toBe(`${credentials.accessKey}|${credentials.secretKey}\n`.repeat(3));
   }
   await rm(root, { recursive: true });
 });

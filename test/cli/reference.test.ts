@@ -15,7 +15,7 @@ const escaped = (text: string) => text.replace(/[_~*|<]/g, "\\$&");
 function markdown(table: OptionTable) {
   const rows = Object.values(table).map((option) => [
     spellings(option).map(code).join("<br>"),
-    option.placeholder ? code(option.placeholder) : "",
+    option.placeholder ? code(option.placeholder.replaceAll("|", "\\|")) : "",
     escaped(option.help),
     escaped(option.fallback ?? ""),
   ]);
