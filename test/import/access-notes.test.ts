@@ -35,7 +35,7 @@ test("names that LDAP gives otherwise are noted, if the source has LDAP", () => 
   expect(reasonsOf(home)).toEqual([]);
   expect(reasonsOf(home, LDAP)).toEqual([
     expect.stringContaining("ldap:username"),
-    expect.stringContaining('"cn=Staff,dc=test" as "cn=staff,dc=test"'),
+    expect.stringContaining('"cn=Staff,dc=test" fits nobody. Add "cn=staff,dc=test"'),
   ]);
 });
 

@@ -51,11 +51,13 @@ function* ldapDifferences(statements: Statement[]): Generator<string> {
   if (/aws:username/i.test(JSON.stringify(statements))) {
     yield "For an LDAP user, aws:username is now the DN. Their login is ldap:username.";
   }
-  const conditions = statements.flatMap(({ Condition = {} }) => Object.values(Condition).flatMap(Object.entries));
+  const conditions = statements
+    .flatMap(({ Condition = {} }) => Object.entries(Condition))
+    .flatMap(([operator, tests]) => (operator.includes("IgnoreCase") ? [] : Object.entries(tests)));
   for (const [key, values] of conditions) {
     for (const value of /^(ldap:(user|groups)|aws:(userid|groups))$/i.test(key) ? [values].flat() : []) {
       const dn = normalizeDn(String(value)) ?? value;
-      if (dn !== value) yield `DNs are normalized, so write ${JSON.stringify(value)} as ${JSON.stringify(dn)}.`;
+      if (dn !== value) yield `DNs are normalized, so ${JSON.stringify(value)} fits nobody. Add ${JSON.stringify(dn)}.`;
     }
   }
 }
