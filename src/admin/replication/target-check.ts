@@ -1,7 +1,7 @@
 /** Finds out what a remote target is, and whether it will do, before it is stored. */
 import { OBJECT_LOCK } from "../../s3/objects/object-lock.ts";
 import { Refused } from "../../services/remote/errors.ts";
-import { textOf } from "../../services/remote/portable-version.ts";
+import { textOf } from "../../services/remote/reply-body.ts";
 import type { Link, Links } from "../../services/replication/links.ts";
 import { describeFailure } from "../../services/replication/sender.ts";
 import type { Target } from "../../services/replication/settings.ts";

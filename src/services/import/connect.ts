@@ -3,8 +3,8 @@ import type { Clock } from "../../common/clock.ts";
 import { ignore, SetupError } from "../../common/errors.ts";
 import { createLog } from "../../common/log.ts";
 import { Refused, Unreachable } from "../remote/errors.ts";
-import { textOf } from "../remote/portable-version.ts";
 import { type RemoteRequest, RemoteStore } from "../remote/remote-store.ts";
+import { textOf } from "../remote/reply-body.ts";
 import { Endpoint, isRefusal } from "./endpoint.ts";
 import { reasonOf } from "./report.ts";
 

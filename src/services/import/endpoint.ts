@@ -5,6 +5,7 @@ import { compareKeys } from "../../common/key-order.ts";
 import type { Tags } from "../../set/objects.ts";
 import { isOutage, Refused, type RemoteHeaders, Unreachable } from "../remote/errors.ts";
 import type { RemoteRequest, RemoteStore } from "../remote/remote-store.ts";
+import { readBody } from "../remote/reply-body.ts";
 import { reasonOf } from "./report.ts";
 import { NULL_ID, Unmovable } from "./source.ts";
 import { type Element, elementsIn, parseElement, textIn } from "./xml.ts";
@@ -78,15 +79,9 @@ export class Endpoint {
     const content = typeof body === "string" ? Buffer.from(body) : body;
     return this.persist(async () => {
       const reply = await this.remote.send({ ...request, query: new URLSearchParams(query), body: content });
-      const chunks: Buffer[] = [];
-      let length = 0;
-      for await (const chunk of reply.body) {
-        length += chunk.length;
-        if (length > MAX_REPLY_BYTES)
-          throw new Unmovable(`${this.origin} sent a reply of over ${MAX_REPLY_BYTES} bytes.`);
-        chunks.push(Buffer.from(chunk));
-      }
-      return { headers: reply.headers, bytes: Buffer.concat(chunks) };
+      const bytes = await readBody(reply.body, MAX_REPLY_BYTES);
+      if (bytes.length <= MAX_REPLY_BYTES) return { headers: reply.headers, bytes };
+      throw new Unmovable(`${this.origin} sent a reply of over ${MAX_REPLY_BYTES} bytes.`);
     });
   }
 

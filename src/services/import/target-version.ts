@@ -1,5 +1,7 @@
 /** One version's place in the target: what is there, and the changes that need no content. */
 import type { Tags } from "../../set/objects.ts";
+import { legalHoldXml, retentionXml, taggingXml } from "../remote/amendment-xml.ts";
+import { bypassHeader } from "../remote/portable-version.ts";
 import { attributesOf, unquoted } from "./attributes.ts";
 import { sha256Of } from "./content.ts";
 import { type Call, type Endpoint, isRefusal } from "./endpoint.ts";
@@ -13,19 +15,7 @@ export interface Held extends Pick<Description, "headers" | "retention" | "legal
   hasTags: boolean;
 }
 
-const element = (name: string, content: string): string => `<${name}>${content}</${name}>`;
 const sorted = (tags: Tags = []): string[] => tags.map((tag) => JSON.stringify(tag)).sort();
-
-function taggingXml(tags: Tags = []): string {
-  const tagXml = ([key, value]: Tags[number]): string =>
-    element("Tag", element("Key", Bun.escapeHTML(key)) + element("Value", Bun.escapeHTML(value)));
-  return element("Tagging", element("TagSet", tags.map(tagXml).join("")));
-}
-
-function retentionXml(retention: Description["retention"]): string {
-  const until = retention && new Date(retention.until).toISOString();
-  return element("Retention", until ? element("Mode", retention.mode) + element("RetainUntilDate", until) : "");
-}
 
 export class TargetVersion {
   readonly #name: { bucket: string; key: string; query: { versionId: string } };
@@ -70,10 +60,10 @@ export class TargetVersion {
       lock && lock.until > this.target.now() ? [lock.mode, Math.floor(lock.until / 1000)] : undefined;
     if (!Bun.deepEquals(binding(held.retention), binding(retention))) {
       const xml = retentionXml(binding(retention) ? retention : undefined);
-      calls.push(put("retention", xml, { "x-amz-bypass-governance-retention": "true" }));
+      calls.push(put("retention", xml, bypassHeader(true)));
     }
     if (Boolean(held.legalHold) !== Boolean(legalHold)) {
-      calls.push(put("legal-hold", element("LegalHold", element("Status", legalHold ? "ON" : "OFF"))));
+      calls.push(put("legal-hold", legalHoldXml(legalHold)));
     }
     return calls;
   }

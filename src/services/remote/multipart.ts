@@ -2,8 +2,8 @@
 import type { ChecksumAlgorithm } from "../../codec/checksums.ts";
 import { ignore } from "../../common/errors.ts";
 import { Refused, type RemoteHeaders } from "./errors.ts";
-import { textOf } from "./portable-version.ts";
 import type { RemoteRequest, RemoteStore } from "./remote-store.ts";
+import { textOf } from "./reply-body.ts";
 
 export interface OutgoingPart {
   number: number;

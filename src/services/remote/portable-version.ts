@@ -4,9 +4,6 @@ import { encodeHeaderValue } from "../../common/header-text.ts";
 import { uriEncode } from "../../iam/uri-encode.ts";
 import type { Attributes, Encryption, Origin, PartSummary, Tags } from "../../set/objects.ts";
 import type { RemoteHeaders } from "./errors.ts";
-import type { RemoteReply } from "./remote-store.ts";
-
-const MAX_REPLY_BYTES = 2 ** 20;
 
 export interface PortableVersion extends Origin, Omit<Attributes, "encryption" | "replication"> {
   key: string;
@@ -59,16 +56,6 @@ export function describingHeaders(version: PortableVersion): RemoteHeaders {
     headers[`${sse}-aws-kms-key-id`] = encodeHeaderValue(encryption.keyName);
   if (encryption.kind === "SSE-KMS" && encryption.context) headers[`${sse}-context`] = encryption.context;
   return headers;
-}
-
-/** Reads a short reply to its end, which leaves its connection fit for the next request. */
-export async function textOf(reply: RemoteReply): Promise<string> {
-  let bytes = Buffer.alloc(0);
-  for await (const chunk of reply.body) {
-    bytes = Buffer.concat([bytes, chunk]);
-    if (bytes.length > MAX_REPLY_BYTES) break;
-  }
-  return bytes.toString();
 }
 
 export async function wholeOf(content: Uint8Array | AsyncIterable<Uint8Array>): Promise<Uint8Array> {

@@ -18,6 +18,7 @@ import { uriEncodePath } from "../../iam/uri-encode.ts";
 import { Attempt, type Patience } from "./attempt.ts";
 import { Refused, type RemoteHeaders, Unreachable } from "./errors.ts";
 import { payloadOf, type StreamedBody } from "./payload.ts";
+import { readBody } from "./reply-body.ts";
 
 export interface RemoteSettings {
   /** Scheme, host and port. Buckets are named in the path. */
@@ -201,11 +202,5 @@ async function replyOf(attempt: Attempt, response: http.IncomingMessage): Promis
   const headers = Object.fromEntries(Object.entries(response.headers).map(([name, value]) => [name, String(value)]));
   const body = attempt.receive(response);
   if (status < 300 || status === 304) return { status, headers, body, discard: () => attempt.close() };
-
-  let text = Buffer.alloc(0);
-  for await (const chunk of body) {
-    text = Buffer.concat([text, chunk]);
-    if (text.length > MAX_ERROR_BYTES) break;
-  }
-  throw new Refused(status, headers, text);
+  throw new Refused(status, headers, await readBody(body, MAX_ERROR_BYTES));
 }

@@ -17,11 +17,11 @@ import {
   describingHeaders,
   type PortableVersion,
   taggingHeader,
-  textOf,
   wholeOf,
 } from "./portable-version.ts";
 import type { RemoteRequest, RemoteStore } from "./remote-store.ts";
 import { MANIFEST_HEADER, type Manifest } from "./replica-protocol.ts";
+import { textOf } from "./reply-body.ts";
 
 /** Up to this, content is read whole and covered by the signature. */
 const WHOLE_BYTES = 256 * 1024;

@@ -3,6 +3,7 @@ import { hash } from "node:crypto";
 import { BunkerError } from "../../common/errors.ts";
 import { MAX_PART_BYTES, MIN_PART_BYTES } from "../../common/part-limits.ts";
 import type { PartSummary } from "../../set/objects.ts";
+import { legalHoldXml, retentionXml, taggingXml } from "../remote/amendment-xml.ts";
 import { Refused, type RemoteHeaders } from "../remote/errors.ts";
 import { uploadInParts } from "../remote/multipart.ts";
 import {
@@ -12,10 +13,10 @@ import {
   describingHeaders,
   type PortableVersion,
   SNOWBALL_HEADER,
-  textOf,
   wholeOf,
 } from "../remote/portable-version.ts";
 import type { RemoteRequest, RemoteStore } from "../remote/remote-store.ts";
+import { textOf } from "../remote/reply-body.ts";
 
 const WHOLE_BYTES = 256 * 1024;
 
@@ -146,21 +147,11 @@ export class PlainCopies {
         { body, headers: { ...headers, "content-md5": hash("md5", body, "base64") } },
       );
     };
-    const tagXml = tags.map(
-      ([name, value]) => `<Tag><Key>${Bun.escapeHTML(name)}</Key><Value>${Bun.escapeHTML(value)}</Value></Tag>`,
-    );
     try {
       if (amended.tags && tags.length === 0) await this.#send("DELETE", key, { tagging: "", versionId: copyId });
-      else if (amended.tags) await set("tagging", `<Tagging><TagSet>${tagXml.join("")}</TagSet></Tagging>`);
-      if (amended.legalHold)
-        await set("legal-hold", `<LegalHold><Status>${legalHold ? "ON" : "OFF"}</Status></LegalHold>`);
-      if (amended.retention && retention && retention.until > now) {
-        const until = new Date(retention.until).toISOString();
-        await set(
-          "retention",
-          `<Retention><Mode>${retention.mode}</Mode><RetainUntilDate>${until}</RetainUntilDate></Retention>`,
-        );
-      }
+      else if (amended.tags) await set("tagging", taggingXml(tags));
+      if (amended.legalHold) await set("legal-hold", legalHoldXml(legalHold));
+      if (amended.retention && retention && retention.until > now) await set("retention", retentionXml(retention));
     } catch (error) {
       if (!isMissing(error)) throw error;
     }

@@ -3,6 +3,7 @@ import { BunkerError } from "../../common/errors.ts";
 import type { Log } from "../../common/log.ts";
 import { Refused, Unreachable } from "../remote/errors.ts";
 import { type RemoteSettings, RemoteStore } from "../remote/remote-store.ts";
+import { readBody } from "../remote/reply-body.ts";
 import { type Calls, Envelope, MAX_MESSAGE_BYTES, PEER_PATH, type ReplyOf, type RequestOf } from "./protocol.ts";
 
 const TIMEOUT_MS = 5000;
@@ -68,14 +69,9 @@ export class SiteClient {
     const envelope = new Envelope(this.credentials.secretKey, name);
     const path = { bucket: "minio", key: `admin/v3${PEER_PATH}/${name}` };
     const { body } = await this.#remote.send({ method: "POST", ...path, body: envelope.seal(request) });
-    const chunks: Buffer[] = [];
-    let size = 0;
-    for await (const chunk of body) {
-      size += chunk.length;
-      if (size > MAX_MESSAGE_BYTES) throw new SiteProblem(this.name, "sent a reply that is too large");
-      chunks.push(Buffer.from(chunk));
-    }
-    const reply = envelope.open<ReplyOf<Name>>(Buffer.concat(chunks));
+    const bytes = await readBody(body, MAX_MESSAGE_BYTES);
+    if (bytes.length > MAX_MESSAGE_BYTES) throw new SiteProblem(this.name, "sent a reply that is too large");
+    const reply = envelope.open<ReplyOf<Name>>(bytes);
     if (reply === undefined) throw new SiteProblem(this.name, NOT_BUNKER);
     return reply;
   }

@@ -6,6 +6,7 @@ import { type Clock, sleep } from "../../../common/clock.ts";
 import type { Log } from "../../../common/log.ts";
 import { isOutage, Refused } from "../../remote/errors.ts";
 import { type RemoteReply, type RemoteRequest, RemoteStore } from "../../remote/remote-store.ts";
+import { readBody } from "../../remote/reply-body.ts";
 import type { TierSettings } from "../settings.ts";
 import { type Backend, partsOf, type Range, type RemoteObject, type Source } from "./backend.ts";
 
@@ -59,11 +60,8 @@ export class S3Backend implements Backend {
   /** A 200 may hold an error, or a proxy's page. */
   async #resultOf(request: Request, root: string): Promise<{ result: Fields; headers: RemoteReply["headers"] }> {
     const { status, headers, body } = await this.#send(request);
-    let bytes = Buffer.alloc(0);
-    for await (const chunk of body) {
-      bytes = Buffer.concat([bytes, chunk]);
-      if (bytes.length > MAX_REPLY_BYTES) throw new Error("Its reply is too long.");
-    }
+    const bytes = await readBody(body, MAX_REPLY_BYTES);
+    if (bytes.length > MAX_REPLY_BYTES) throw new Error("Its reply is too long.");
     const text = bytes.toString().trim();
     const result = text.includes(`<${root}`) ? (Bun.XML.parse(text) as Fields)[root] : undefined;
     if (result === undefined) throw new Refused(status, headers, bytes);
