@@ -18,7 +18,7 @@ import {
   storedOf,
   writeDocument,
 } from "./document.ts";
-import { resolve, type Variables } from "./resolve.ts";
+import { missingSwitches, resolve, type Variables } from "./resolve.ts";
 import { ConfigError, type ConfigKeys, DEFAULT_TARGET, type Subsystem, type Values } from "./subsystem.ts";
 
 export const POLL_MS = 5000;
@@ -113,6 +113,7 @@ export class Configuration {
       try {
         const targets = resolve(subsystem, storedOf(config, subsystem), this.variables);
         if (Bun.deepEquals(targets, this.#current.get(subsystem))) continue;
+        if (!this.#current.has(subsystem)) this.#warnOfMissingSwitches(subsystem, config);
         this.#current.set(subsystem, targets);
         for (const [heard, listener] of this.#listeners) if (heard === subsystem) listener(targets);
       } catch (error) {
@@ -145,6 +146,12 @@ export class Configuration {
       return changed.every((one) => Bun.deepEquals(awaitingRestart(before, one), awaitingRestart(after, one)));
     }
     throw new StoreError("SlowDown", "The configuration is being changed by others at the same time.");
+  }
+
+  #warnOfMissingSwitches(subsystem: Subsystem, config: StoredConfig): void {
+    for (const setting of missingSwitches(subsystem, storedOf(config, subsystem), this.variables)) {
+      this.options.log.warn("A target's variables have no effect until this one is on", { setting });
+    }
   }
 
   async #check(subsystem: Subsystem, config: StoredConfig): Promise<void> {

@@ -104,6 +104,14 @@ export function resolve<Keys extends ConfigKeys>(
   );
 }
 
+/** The `ENABLE` variables for want of which a target that other variables describe is off. */
+export function missingSwitches(subsystem: Subsystem, stored: Stored, variables: Variables): string[] {
+  if (subsystem.keys.enable?.fallback !== "off") return [];
+  return targetsOf(subsystem, stored, variables)
+    .filter((target) => !stored.has(target) && !overrideOf(subsystem, target, "enable", variables))
+    .map((target) => `BUNKER_${variableName(subsystem, target, "enable")}`);
+}
+
 /** Each variable by itself: what else a target needs may be stored. */
 export function checkVariables(subsystems: readonly Subsystem[], variables: Variables): void {
   for (const [name, { text, source }] of Object.entries(variables)) {

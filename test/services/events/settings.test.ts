@@ -100,11 +100,19 @@ test.each([
   expect(parseMysqlAddress(text)).toMatchObject(expected);
 });
 
-test("variables that are not supported are named in the log, and do not stop the start", async () => {
+test("variables that have no effect are named in the log, and do not stop the start", async () => {
   await using server = await startServer({
     drives: 1,
-    env: { MINIO_NOTIFY_NSQ_ENABLE: "on", BUNKER_NOTIFY_NATS_STREAMING_one: "on" },
+    env: {
+      MINIO_NOTIFY_NSQ_ENABLE: "on",
+      BUNKER_NOTIFY_NATS_STREAMING_one: "on",
+      MINIO_AUDIT_WEBHOOK_ENDPOINT_siem: "http://127.0.0.1/",
+      MINIO_AUDIT_FILE_ENABLE: "off",
+    },
   });
   await server.process.waitFor(/WARN Ignoring an unsupported setting .*MINIO_NOTIFY_NSQ_ENABLE/);
   await server.process.waitFor(/ERROR .*BUNKER_NOTIFY_NATS_STREAMING_one must be left unset/);
+  expect(server.output().match(/(?<=no effect until this one is on setting=)\S+/g)).toEqual([
+    '"BUNKER_AUDIT_WEBHOOK_ENABLE_siem"',
+  ]);
 });
