@@ -133,7 +133,8 @@ export function readSettings(
   const environment = new Environment(commandLine, machine.variables, log);
   environment.loadFile(OPTIONS.envFile);
   const variables = readConfigVariables(environment);
-  for (const setting of environment.unknownNames(OPTIONS, Object.keys(variables))) {
+  // A shell that is set up for `bunker usage` has `BUNKER_ENDPOINT`.
+  for (const setting of environment.unknownNames(OPTIONS, [...Object.keys(variables), "ENDPOINT"])) {
     log.warn("Ignoring an unsupported setting", { setting });
   }
 

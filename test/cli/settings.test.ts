@@ -113,6 +113,7 @@ test("each unsupported setting gets one warning", () => {
     MINIO_SERVICE_HOST: "set-by-kubernetes",
     MINIO_PORT: "tcp://set-by-kubernetes:9000",
     MINIO_PORT_9000_TCP_PORT: "9000",
+    BUNKER_ENDPOINT: "http://for-commands:9000",
     UNRELATED: "1",
   };
   const { warned, layout } = read(variables, "--ftp address=:8021 --no-compat /data");

@@ -120,6 +120,7 @@ describe.skipIf(!HAS_SLAPD)("signing in with slapd", () => {
     const overTls = `server_insecure=off server_starttls=off server_addr=127.0.0.1:${slapd.tlsPort}`;
     await expect(configure("lookup_bind_password=wrong")).rejects.toThrow("refused the lookup account's password");
     await expect(configure(`user_dn_search_base_dn=ou=nowhere,${BASE}`)).rejects.toThrow("it has no entry ou=nowhere");
+    await expect(configure("server_insecure=off")).rejects.toThrow("A port without TLS");
     for (const pairs of [overTls, "server_starttls=on"]) await expect(configure(pairs)).rejects.toThrow("certificate");
 
     await Bun.write(join(server.root, "certs/CAs/slapd.crt"), slapd.cert);

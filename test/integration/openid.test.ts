@@ -150,6 +150,10 @@ test("a role gives its policies to its client's users for as long as it is confi
   await expect(
     configure("PUT", "staff", `config_url=${issuer}/nothing client_id=role role_policy=readwrite`),
   ).rejects.toThrow("status 404");
+  using site = Bun.serve({ hostname: "127.0.0.1", port: 0, fetch: () => new Response("<html>") });
+  await expect(
+    configure("PUT", "staff", `config_url=${site.url} client_id=role role_policy=readwrite`),
+  ).rejects.toThrow("its answer at / is not JSON");
   await expect(configure("PUT", "staff", `config_url=${configUrl} client_id=role`)).rejects.toThrow("Only one");
   await configure("PUT", "staff", `config_url=${configUrl} client_id=role role_policy=readwrite`);
   const RoleArn = (await root.admin.json("GET", "/idp-config/openid")).find(({ name }) => name === "staff").roleARN;

@@ -34,7 +34,7 @@ async function signerOf(token: string, keyring: Keyring, clock: Clock): Promise<
 /** Throws unless the `Authorization` header has the token of someone who may read metrics. */
 export async function checkBearer(request: SignedRequest, keyring: Keyring, clock: Clock): Promise<void> {
   const token = /^Bearer +(\S+)$/i.exec(request.headers.get("authorization") ?? "")?.[1];
-  if (token === undefined) throw denied("Metrics need a bearer token, unless PROMETHEUS_AUTH_TYPE is public.");
+  if (token === undefined) throw denied("Metrics need a bearer token, unless BUNKER_PROMETHEUS_AUTH_TYPE is public.");
   const signer = await signerOf(token, keyring, clock).catch((error: unknown) => {
     // A key that cannot be read just now is not a wrong token.
     if (error instanceof BunkerError) throw error;

@@ -3,13 +3,14 @@
  * Whatever the directory does not clearly answer is an error, and never taken for "no such person".
  */
 import type { Client, Entry, SearchOptions } from "ldapts";
-import { BunkerError, errorMessage, ignore } from "../../common/errors.ts";
+import { BunkerError, errorCode, errorMessage, ignore } from "../../common/errors.ts";
 import { AuthError } from "../errors.ts";
 import { foldName, isUnder, normalizeDn } from "./dn.ts";
 
 const TIMEOUT_MS = 10_000;
 const MAX_LOGIN_LENGTH = 256;
 const NO_SUCH_OBJECT = 32;
+const PLAIN_PORT_HINT = " A port without TLS, such as 389, needs server_starttls=on or server_insecure=on.";
 const INVALID_CREDENTIALS = 49;
 const ENTRY_IDS = ["entryUUID", "objectGUID"];
 
@@ -144,7 +145,8 @@ export class LdapDirectory {
       if (error instanceof BunkerError) throw error;
       const isRefused = resultCode(error) === INVALID_CREDENTIALS;
       const cause = isRefused ? "it refused the lookup account's password" : errorMessage(error).trim();
-      throw new AuthError("IDPCommunicationError", `The LDAP directory cannot be used: ${cause}.`);
+      const hint = transport === "tls" && errorCode(error) === "ECONNRESET" ? PLAIN_PORT_HINT : "";
+      throw new AuthError("IDPCommunicationError", `The LDAP directory cannot be used: ${cause}.${hint}`);
     } finally {
       await client.unbind().catch(ignore);
     }

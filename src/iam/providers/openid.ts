@@ -169,6 +169,7 @@ export class OpenIdProvider {
       if (!response.ok) throw new Error(`it answered with status ${response.status}`);
       return { ...((await response.json()) as object) };
     } catch (error) {
+      if (error instanceof SyntaxError) throw unreachable(`its answer at ${new URL(url).pathname} is not JSON`);
       throw error instanceof AuthError ? error : unreachable(errorMessage(error));
     }
   }
