@@ -5,6 +5,8 @@ import type { Reply, ReplyHeaders } from "../http/reply.ts";
 import { isS3Error, S3Error, statusOf } from "./errors.ts";
 import { field, group, xmlReply } from "./xml/output.ts";
 
+const FITS_HEADER = /^[ -~]{1,300}$/;
+
 /** An error that was not meant for the client is a bug: the log gets its cause, the client `InternalError`. */
 export function toS3Error(error: unknown, log: Log, fields: LogFields): S3Error {
   if (isS3Error(error)) return error;
@@ -34,9 +36,10 @@ export function errorReply(error: S3Error, origin: ErrorOrigin): Reply {
 
 /** A reply to HEAD has no body, so what clients act on is in the headers too. */
 function errorHeaders(error: S3Error): ReplyHeaders {
-  const { Region, ActualObjectSize, DeleteMarker, VersionId, LastModified, Header } = error.details;
+  const { Region, ActualObjectSize, DeleteMarker, VersionId, LastModified } = error.details;
   const headers: ReplyHeaders = { "x-minio-error-code": error.code };
-  if (error.code === "NotImplemented" && Header !== undefined) headers["x-minio-error-desc"] = error.message;
+  // Clients have their own words for what is missing. minio-go prefers this to the body's, so it is exact or absent.
+  if (statusOf(error) !== 404 && FITS_HEADER.test(error.message)) headers["x-minio-error-desc"] = error.message;
   if (Region !== undefined) headers["x-amz-bucket-region"] = Region;
   if (ActualObjectSize !== undefined) headers["Content-Range"] = `bytes */${ActualObjectSize}`;
   if (DeleteMarker !== undefined && VersionId !== undefined) {

@@ -136,6 +136,8 @@ describe("XML", () => {
     ["blank lines first", `\n\n  ${declared("UTF-8")}`],
     ["UTF-16LE", Buffer.from(`\ufeff${declared("UTF-16")}`, "utf16le")],
     ["UTF-16BE", Buffer.from(`\ufeff${declared("UTF-16")}`, "utf16le").swap16()],
+    ["a declared code page", Buffer.from(declared("windows-1252"), "latin1")],
+    ["UTF-8 under an old declaration", declared("ISO-8859-1")],
     ["a namespace prefix", '<s3:Delete xmlns:s3="x"><s3:Key> é </s3:Key></s3:Delete>'],
     ["a comment that mentions a DTD", "<!-- <!DOCTYPE x> --><Delete><Key> <![CDATA[é]]> </Key></Delete>"],
   ])("reads a document with %s", (_name, xml) => {
@@ -149,6 +151,7 @@ describe("XML", () => {
     ["not valid", `<Delete>${"<a>".repeat(90_000)}${"</a>".repeat(90_000)}</Delete>`],
     ["more than 200000 tags", `<Delete>${"<a/>".repeat(200_000)}</Delete>`],
     ["not UTF-8", Buffer.from("<Delete><Key>é</Key></Delete>", "latin1")],
+    ["not NO-SUCH", Buffer.from(declared("no-such"), "latin1")],
     ["must be Delete", "<Other/>"],
     ["more than one Key", "<Delete><Key>a</Key><Key>b</Key></Delete>"],
     ["not valid", ""],

@@ -1,3 +1,4 @@
+import { isUtf8 } from "node:buffer";
 import { errorMessage } from "../../common/errors.ts";
 import { S3Error } from "../errors.ts";
 import { MAX_XML_DEPTH, MAX_XML_TAGS } from "../limits.ts";
@@ -78,11 +79,18 @@ export function parseXml(bytes: Uint8Array, rootName: string): XmlElement {
   return element;
 }
 
+/** Editors convert a file to UTF-8 and leave its declaration, so that counts only for what is not UTF-8. */
+function encodingOf(bytes: Uint8Array): string {
+  if (isUtf8(bytes)) return "utf-8";
+  const start = Buffer.from(bytes.subarray(0, 200)).toString("latin1");
+  return /^\s*<\?xml[^>]*\sencoding\s*=\s*["']([\w-]+)/.exec(start)?.[1] ?? "utf-8";
+}
+
 function decode(bytes: Uint8Array): string {
   const byteOrderMark = bytes.subarray(0, 2).toHex();
-  const encoding = byteOrderMark === "fffe" ? "utf-16le" : byteOrderMark === "feff" ? "utf-16be" : "utf-8";
+  const encoding = byteOrderMark === "fffe" ? "utf-16le" : byteOrderMark === "feff" ? "utf-16be" : encodingOf(bytes);
   try {
-    return new TextDecoder(encoding, { fatal: true }).decode(bytes).trimStart();
+    return new TextDecoder(encoding as Bun.Encoding, { fatal: true }).decode(bytes).trimStart();
   } catch {
     throw malformedXml(`it is not ${encoding.toUpperCase()} text`);
   }

@@ -127,6 +127,8 @@ test("a customer's key is needed, must be right, travels only over TLS, and can 
   await it.put("k", "secret", customer("a"));
   await it.put("plain");
   expect(await refusal(it.get("k"))).toBe("400 InvalidRequest");
+  // `mc` begins with a HEAD, whose refusal has no body.
+  expect((await it.raw.send("HEAD", it.path("k"))).headers["x-minio-error-desc"]).toContain("customer provided key");
   expect(await refusal(it.get("k", customer("b")))).toBe("403 AccessDenied");
   expect(await refusal(it.get("plain", customer("a")))).toBe("400 InvalidRequest");
   const CopySource = `${it.bucket}/k`;
