@@ -17,7 +17,7 @@ const INTRODUCTION = `Usage: bunker recover DRIVE... --to DIR
 Writes every object that the drives can still make to DIR/BUCKET/KEY, with no server. Give any
 drives of one deployment, in any order. They are only read. DIR/${MANIFEST} lists each
 key with its file and metadata, and what could not be recovered with the reason. Older versions go
-to DIR/_versions/BUCKET/KEY/VERSION. Encrypted objects need their keys in KMS_SECRET_KEY.
+to DIR/_versions/BUCKET/KEY/VERSION. Encrypted objects need their keys in BUNKER_KMS_SECRET_KEY.
 
   bunker recover /mnt/disk{1...16} --to /mnt/rescue
 

@@ -175,7 +175,8 @@ export function readSettings(
     variables,
   };
   checkCluster(settings);
-  if (settings.autoEncryption && !settings.kmsKeys) throw new SetupError("KMS_AUTO_ENCRYPTION needs KMS_SECRET_KEY.");
+  if (settings.autoEncryption && !settings.kmsKeys)
+    throw new SetupError("BUNKER_KMS_AUTO_ENCRYPTION needs BUNKER_KMS_SECRET_KEY.");
   const shared = settings.websiteDomains?.find((domain) => settings.domains.includes(domain));
   if (shared)
     throw new SetupError(`${shared} is in both DOMAIN and WEBSITE_DOMAIN. Websites need a domain of their own.`);

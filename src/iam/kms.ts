@@ -77,7 +77,7 @@ export function openWithAny(
 }
 
 export function wrongKmsKey(key: KmsKey | undefined, sealed: Sealed): AuthError {
-  const cause = key ? "KMS_SECRET_KEY holds another key" : "KMS_SECRET_KEY is not set";
+  const cause = key ? "BUNKER_KMS_SECRET_KEY holds another key" : "BUNKER_KMS_SECRET_KEY is not set";
   const message = `Secrets are encrypted with the KMS key "${sealed.key}", but ${cause}.`;
   return new AuthError("ServiceUnavailable", message, { KmsKeyName: sealed.key });
 }

@@ -134,7 +134,7 @@ test("recover writes out nothing that it cannot decrypt", async () => {
     2,
     ["sse-c encrypted", "sse-kms encrypted", "sse-s3 encrypted"],
   ]);
-  expect(result.stderr).toContain('under the key "main", and KMS_SECRET_KEY does not hold that key');
+  expect(result.stderr).toContain('under the key "main", and BUNKER_KMS_SECRET_KEY does not hold that key');
   expect(existsSync(join(result.folder, Bucket, "sse-s3"))).toBe(false);
 });
 

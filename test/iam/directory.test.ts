@@ -181,7 +181,7 @@ describe("a KMS key", () => {
   ])("that %s reads and stores no secret until the old ones are gone", async (cause, key) => {
     const { world } = await withAlice(kms(1));
     const lost = world.node(key);
-    const message = `encrypted with the KMS key "key-1", but KMS_SECRET_KEY ${cause}`;
+    const message = `encrypted with the KMS key "key-1", but BUNKER_KMS_SECRET_KEY ${cause}`;
     await expect(lost.find("alice")).rejects.toThrow(message);
     await expect(lost.users.put("bob", "bob-secret", true)).rejects.toThrow(message);
     await lost.users.remove("alice");

@@ -45,10 +45,10 @@ export const BUCKET_ENCRYPTION = defineBucketSetting<BucketEncryption>("encrypti
 /** The first key is the default. */
 export function findKmsKey({ kmsKeys = [] }: S3Context, keyId: string | undefined): KmsKey {
   if (kmsKeys.length === 0) {
-    throw new S3Error("NotImplemented", "Server-side encryption needs a key, and KMS_SECRET_KEY is not set.");
+    throw new S3Error("NotImplemented", "Server-side encryption needs a key, and BUNKER_KMS_SECRET_KEY is not set.");
   }
   const key = keyId === undefined ? kmsKeys[0] : kmsKeys.find((candidate) => isNamed(candidate, keyId));
-  if (!key) throw new S3Error("KMS.NotFoundException", `KMS_SECRET_KEY has no key named "${keyId}".`);
+  if (!key) throw new S3Error("KMS.NotFoundException", `BUNKER_KMS_SECRET_KEY has no key named "${keyId}".`);
   return key;
 }
 
@@ -127,7 +127,8 @@ function openUnderKms(objectKey: string, encryption: Encryption, { kmsKeys = [] 
   const namedFirst = kmsKeys.toSorted((a, b) => Number(isNamed(b, keyName)) - Number(isNamed(a, keyName)));
   const opened = openWithAny(namedFirst, objectKey, encryption);
   if (opened) return opened;
-  const cause = kmsKeys.length === 0 ? "KMS_SECRET_KEY is not set" : "KMS_SECRET_KEY does not hold that key";
+  const cause =
+    kmsKeys.length === 0 ? "BUNKER_KMS_SECRET_KEY is not set" : "BUNKER_KMS_SECRET_KEY does not hold that key";
   throw new S3Error("KMS.NotFoundException", `The object is encrypted under the KMS key "${keyName}", but ${cause}.`);
 }
 

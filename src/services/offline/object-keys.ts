@@ -8,7 +8,7 @@ export class MissingKey extends BunkerError<"MissingKey"> {
   constructor({ kind, keyName }: Encryption, keysGiven: number) {
     const needed = kind === "SSE-C" ? "a client's key" : `the key ${JSON.stringify(keyName)}`;
     const cause = keysGiven === 0 ? "is not set" : "does not hold that key";
-    super("MissingKey", `It is encrypted by ${kind} under ${needed}, and KMS_SECRET_KEY ${cause}.`);
+    super("MissingKey", `It is encrypted by ${kind} under ${needed}, and BUNKER_KMS_SECRET_KEY ${cause}.`);
   }
 }
 

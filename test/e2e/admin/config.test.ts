@@ -93,7 +93,7 @@ test("with a KMS key no secret is on the drives, and without it the server does 
     .join();
   expect([kept.includes("a-plain-note"), kept.includes("the-hidden-token")]).toEqual([true, false]);
   await expect(t.server.start({ env: { MINIO_KMS_SECRET_KEY: undefined } })).rejects.toThrow(
-    "KMS_SECRET_KEY is not set",
+    "BUNKER_KMS_SECRET_KEY is not set",
   );
 });
 

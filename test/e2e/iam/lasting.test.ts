@@ -31,7 +31,7 @@ test("identities outlive new root credentials, and need the KMS key once there i
   const sealed = await new Person(server).addUser("sealed", allow("s3:*", "*"));
 
   await server.restart({ env: { MINIO_KMS_SECRET_KEY_FILE: undefined, MINIO_KMS_SECRET_KEY: kmsKey(2) } });
-  expect((await sealed.raw.send("GET", "/")).text).toContain("KMS_SECRET_KEY holds another key");
+  expect((await sealed.raw.send("GET", "/")).text).toContain("BUNKER_KMS_SECRET_KEY holds another key");
   expect(await lists(new Person(server))).toBe("200");
   await server.process.waitFor(/Users and access keys may not work/);
 
