@@ -7,7 +7,7 @@ export interface Outcome {
 }
 
 /** The only grounds on which a test may fail. An absent feature is one that docs/s3-support.md names. */
-export const KINDS = ["Ceph extension", "not AWS behaviour", "absent feature"] as const;
+const KINDS = ["Ceph extension", "not AWS behaviour", "absent feature"] as const;
 
 export interface ExpectedFailures {
   kind: (typeof KINDS)[number];

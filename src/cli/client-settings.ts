@@ -1,5 +1,4 @@
 /** Where a command finds the server, and what it signs with. With no settings it finds one started in this folder. */
-
 import { existsSync, readFileSync } from "node:fs";
 import { homedir } from "node:os";
 import { dirname, join } from "node:path";
@@ -16,6 +15,7 @@ import { Environment, type Variables } from "./environment.ts";
 import type { CommandLine } from "./flags.ts";
 import { InvalidValue, type OptionTable } from "./option.ts";
 import { SERVER_OPTIONS } from "./server-options.ts";
+import { usualCertsDir } from "./settings.ts";
 
 const GENERATED = "those that a server started in this folder has generated";
 
@@ -50,9 +50,7 @@ export const CLIENT_OPTIONS = {
 } satisfies OptionTable;
 
 export function findCertsDir(environment: Environment): string | undefined {
-  const configDir = environment.read(SERVER_OPTIONS.configDir);
-  const parents = configDir ? [configDir] : [".bunker", ".minio"].map((folder) => join(homedir(), folder));
-  return environment.read(CLIENT_OPTIONS.certsDir) ?? parents.map((parent) => join(parent, "certs")).find(existsSync);
+  return environment.read(CLIENT_OPTIONS.certsDir) ?? usualCertsDir(environment, homedir());
 }
 
 export function localEndpoint(environment: Environment, certsDir: string | undefined): URL {

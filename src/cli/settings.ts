@@ -101,10 +101,13 @@ function readConfigVariables(environment: Environment): Settings["variables"] {
 
 export function readCertsDir(environment: Environment, home: string, log: Log): string | undefined {
   const given = environment.read(OPTIONS.certsDir);
-  if (given !== undefined) {
-    if (!hasCertificate(given)) log.warn("TLS is off, as the certificates folder has no public.crt", { path: given });
-    return given;
-  }
+  if (given === undefined) return usualCertsDir(environment, home);
+  if (!hasCertificate(given)) log.warn("TLS is off, as the certificates folder has no public.crt", { path: given });
+  return given;
+}
+
+/** The first that exists of the places to look when none is given. */
+export function usualCertsDir(environment: Environment, home: string): string | undefined {
   const configDir = environment.read(OPTIONS.configDir);
   const parents = configDir === undefined ? [join(home, ".bunker"), join(home, ".minio")] : [configDir];
   return parents.map((parent) => join(parent, "certs")).find(existsSync);

@@ -10,6 +10,7 @@ import type { DirectoryContext } from "./context.ts";
 import { Groups } from "./groups.ts";
 import { LdapPeople } from "./ldap-people.ts";
 import type { AccessKey, Session, User } from "./model.ts";
+import { isOrphan } from "./orphans.ts";
 import { Policies } from "./policies.ts";
 import { RecentKeys } from "./recent-keys.ts";
 import { AT_ONCE, type DocumentStore, Records } from "./records.ts";
@@ -60,10 +61,8 @@ export class Directory implements Keyring {
   }
 
   /** Whether its owner is gone for good, as after a crash in the middle of removing a user. */
-  async isOrphan({ owner }: AccessKey | Session): Promise<boolean> {
-    if (owner.type !== "user" && owner.type !== "ldap") return false;
-    const record = await this.context.records.get(owner.type === "user" ? "keys" : "ldap-people", owner.name);
-    return !(record && "id" in record && record.id === owner.id);
+  isOrphan(key: AccessKey | Session): Promise<boolean> {
+    return isOrphan(key, this.context.records);
   }
 
   /** Seals the secrets from before there was a KMS key, and removes orphans. */

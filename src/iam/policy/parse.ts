@@ -1,5 +1,4 @@
 /** Checks a policy and compiles it. A mistake is a `PolicyError` that gives the place and the cause. */
-
 import { decodeText, TextError } from "../../common/text-file.ts";
 import { compileConditions, hasConditionOn } from "./conditions.ts";
 import { compilePattern, type Matcher, noFacts } from "./patterns.ts";
@@ -8,7 +7,7 @@ import { limitsCallers } from "./public.ts";
 import { PolicyError, quote, Source } from "./source.ts";
 import { ACTIONS, IS_OWNER, OTHER_SERVICES } from "./vocabulary.ts";
 
-export const MAX_POLICY_BYTES = 20 * 1024;
+const MAX_POLICY_BYTES = 20 * 1024;
 /** Room for the largest policy saved as UTF-16 with CRLF. */
 export const MAX_POLICY_FILE_BYTES = 4 * MAX_POLICY_BYTES;
 

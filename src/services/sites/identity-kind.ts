@@ -3,7 +3,8 @@ import { BunkerError } from "../../common/errors.ts";
 import { mapLimited } from "../../common/lists.ts";
 import { AccessKeys } from "../../iam/directory/access-keys.ts";
 import type { DirectoryContext } from "../../iam/directory/context.ts";
-import { type AccessKey, type IdentityRecord, type Shelves, topics } from "../../iam/directory/model.ts";
+import { type IdentityRecord, type Shelves, topics } from "../../iam/directory/model.ts";
+import { isOrphan } from "../../iam/directory/orphans.ts";
 import { AT_ONCE } from "../../iam/directory/records.ts";
 import { expiryOf } from "../../iam/directory/sessions.ts";
 import { contentOf, hashOfField, isShared, recordOf, typeOf } from "./identity-fields.ts";
@@ -35,7 +36,9 @@ export class IdentityKind implements Kind {
     const name = (to ?? from)?.name ?? "";
     const record = to && recordOf(to, clock.now());
     if (record && !isShared(record)) throw new BunkerError("InvalidItem", "Root's keys and sessions are not shared.");
-    if (record?.type === "accessKey") await this.#requireOwner(record);
+    if (record?.type === "accessKey" && (await isOrphan(record, records))) {
+      throw new BunkerError("OwnerMissing", "The key's owner has not arrived yet.");
+    }
     if (record && "secret" in record) {
       record.secret = await secrets.keep(name, String(record.secret.value), record.secret);
     }
@@ -55,13 +58,6 @@ export class IdentityKind implements Kind {
   }
 
   /** A key that came before its owner would be cleared away as an orphan, and that deletion would spread. */
-  async #requireOwner({ owner }: AccessKey): Promise<void> {
-    if (owner.type !== "user" && owner.type !== "ldap") return;
-    const record = await this.context.records.get(owner.type === "user" ? "keys" : "ldap-people", owner.name);
-    if (record && "id" in record && record.id === owner.id) return;
-    throw new BunkerError("OwnerMissing", "The key's owner has not arrived yet.");
-  }
-
   /** The members of a group, or the keys of a person, go over to the twin. */
   async #handOver({ name, identity: old }: Content, id: string): Promise<void> {
     const { records } = this.context;
