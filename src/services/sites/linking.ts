@@ -62,8 +62,13 @@ function check(examined: Examined[], ownId: string): Roster {
   if (!examined.some(({ id }) => id === ownId)) throw refusal("The site that is asked must be one of those to link.");
   const roster = examined.map(({ link }) => link?.roster ?? {}).reduce(mergeRosters);
   const missing = sitesIn(roster).find((site) => !examined.some(({ id }) => id === site.id));
-  if (missing) throw refusal(`The site ${JSON.stringify(missing.name)} is linked already. Name it too, or remove it.`);
-  return roster;
+  if (!missing) return roster;
+  const name = JSON.stringify(missing.name);
+  if (examined.some(({ client }) => client.name === missing.name)) {
+    const remedy = "If that one has lost its drives, remove it with mc admin replicate rm first.";
+    throw refusal(`Another deployment is linked under the name ${name}. ${remedy}`);
+  }
+  throw refusal(`The site ${name} is linked already. Name it too, or remove it.`);
 }
 
 /** Gives the secret of a pair, whichever way round it is asked. */

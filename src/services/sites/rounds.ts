@@ -90,6 +90,10 @@ export class Rounds {
     [this.#earlierFaults, this.#faults] = [this.#faults, new Set()];
     for (const site of sitesIn(link.roster)) {
       if (site.id === this.parts.ownId() || others.some((peer) => peer.site.id === site.id)) continue;
+      // Unlinking removes a site's key just before the site, so only a second look tells.
+      const suspicion = `no key for ${site.id}`;
+      this.#faults.add(suspicion);
+      if (!this.#earlierFaults.has(suspicion)) continue;
       this.#note(site.id, () => context.log.error("Nothing reaches a linked site", { cause: noKeyFor(site).message }));
     }
     this.#catalog ??= this.#newCatalog();

@@ -218,8 +218,9 @@ test("a version that is deleted while the link lacks its key goes at the other s
 
 test("a site that takes the place of a lost one gets everything, also what the lost one wrote", async () => {
   await b.server.stop("SIGKILL");
-  await a.remove({ sites: ["b"] });
   await using fresh = await startSite("b");
+  await expect(a.add([a, fresh])).rejects.toThrow("Another deployment is linked under the name");
+  await a.remove({ sites: ["b"] });
   await a.add([a, fresh]);
   expect((await agreed(Bucket, fresh)).map(({ Key }) => Key)).toContain("sealed");
 
