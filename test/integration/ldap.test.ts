@@ -1,5 +1,6 @@
 import { afterAll, beforeAll, describe, expect, test } from "bun:test";
 import { join } from "node:path";
+import { zipSync } from "fflate";
 import { Person } from "../e2e/iam/people.ts";
 import { Site, startSite } from "../e2e/sites/support.ts";
 import { startServer, type TestServer } from "../support/server.ts";
@@ -96,6 +97,25 @@ describe.skipIf(!HAS_SLAPD)("signing in with slapd", () => {
     );
     await addPerson("bob");
     expect([await lists(await signIn("bob")), await lists(keys[1])]).toEqual(["200", "403 InvalidAccessKeyId"]);
+  });
+
+  test("keys and attachments from MinIO's export work, and meet the same person at a sign-in", async () => {
+    await addPerson("ulf", "Öst\\, Ulf");
+    await addGroup("Old Staff", `cn=Öst\\, Ulf,${PEOPLE}`);
+    const [parent, group] = [`cn=\\c3\\96st\\, Ulf,${PEOPLE}`, `cn=Old Staff,${GROUPS}`];
+    const keys = { accessKey: "ulf-key", secretKey: "ulf-key-secret" };
+    const key = { ...keys, parent, groups: [group], claims: { ldapUser: parent, ldapUsername: "ulf" }, status: "on" };
+    const body = zipSync({
+      "iam-assets/svcaccts.json": Buffer.from(JSON.stringify({ "ulf-key": key })),
+      "iam-assets/group_mappings.json": Buffer.from(JSON.stringify({ [group]: { policy: "readwrite" } })),
+    });
+    await root.admin.json("PUT", "/import-iam-v2", { body });
+    const imported = new Person(server, keys);
+    expect([await lists(imported), await lists(await signIn("ulf")), await lists(imported)]).toEqual([
+      "200",
+      "200",
+      "200",
+    ]);
   });
 
   test("a linked site must have LDAP too, and then knows the sessions and the attachments", async () => {
