@@ -51,7 +51,7 @@ function storedAcl(write: Write): string | undefined {
   return Bun.deepEquals(acl, privateAcl(bucketOwnerOf(write.bucketInfo?.settings))) ? undefined : JSON.stringify(acl);
 }
 
-/** MinIO marks what it replicates. Sending that on would go round for ever between two buckets that feed each other. */
+/** Another store may mark what it replicates. Sending that on would go round for ever between two buckets that feed each other. */
 function isForeignReplica({ headers, caller, access }: Write): boolean {
   return (
     headers.get(REPLICATION_STATUS) === "REPLICA" && isAllowed(caller, { ...access, action: "s3:ReplicateObject" })

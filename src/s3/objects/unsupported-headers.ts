@@ -40,10 +40,6 @@ const ABSENT_FEATURES: readonly Feature[] = [
       /^(GetObject|HeadObject|ListObjectsV2)$/.test(api) &&
       (key || query.get("prefix") || "").includes(INSIDE_ZIP),
   },
-  {
-    names: "x-minio-source-(mtime|etag)",
-    name: "giving an object its time or its ETag. Use `bunker import` to keep them",
-  },
   { names: "x-minio-source-(deletemarker|replication)", name: "being the target of MinIO's replication" },
   { names: "x-minio-meta-", name: "metadata under x-minio-meta-. Use x-amz-meta-" },
   { names: "x-minio-fanout-list", name: "writing one upload to several keys" },

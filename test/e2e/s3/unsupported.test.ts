@@ -59,8 +59,6 @@ test("a header that asks for something absent is refused by name, and changes no
   await t.put("a.zip", "old");
   for (const [method, target, name, value] of [
     ["PUT", "a.zip", "x-amz-meta-snowball-auto-extract", "true"],
-    ["PUT", "a.zip", "x-minio-source-mtime", "2020-01-01T00:00:00Z"],
-    ["PUT", "a.zip", "x-minio-source-etag", "1"],
     ["PUT", "a.zip", "x-minio-source-replication-check", "true"],
     ["PUT", "a.zip", "x-minio-meta-colour", "red"],
     ["PUT", "a.zip", "if-unmodified-since", new Date(0).toUTCString()],
@@ -79,6 +77,13 @@ test("a header that asks for something absent is refused by name, and changes no
   const head = await t.raw.send("HEAD", t.path("a.zip/inner"), { headers });
   expect(head.headers["x-minio-error-desc"]).toContain("zip files");
   expect((await t.raw.send("GET", t.path("a.zip"), { headers })).text).toBe("old");
+});
+
+test("an upload that suggests its time and ETag gets its own, as on AWS", async () => {
+  const headers = { "x-minio-source-mtime": "2020-01-01T00:00:00Z", "x-minio-source-etag": "1" };
+  expect((await t.raw.send("PUT", t.path("key"), { body: "new", headers })).status).toBe(200);
+  const { text, ETag, LastModified } = await t.get("key");
+  expect([text, ETag.length, LastModified.getFullYear() > 2020]).toEqual(["new", 34, true]);
 });
 
 test("an object that has a snowball's metadata can be copied", async () => {
