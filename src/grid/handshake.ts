@@ -14,7 +14,7 @@ import { layoutDifference } from "./layout-difference.ts";
 import type { Wire } from "./wire.ts";
 
 export const HANDSHAKE_TIMEOUT_MS = 5000;
-const WRONG_SECRET = "wrong secret: the nodes do not share one cluster secret";
+const WRONG_SECRET = "wrong secret: the nodes do not have the same root credentials";
 const MALFORMED = "protocol error: malformed handshake";
 const FIELD_BYTES = 32;
 const MAX_SHOWN_LAYOUT_LENGTH = 65_536;

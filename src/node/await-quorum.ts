@@ -14,6 +14,8 @@ const STRAGGLERS_MS = 2000;
 const FIRST_REMINDER_MS = 1000;
 const REMINDER_MS = 10_000;
 const RESOLVE_AGAIN_MS = 1000;
+const TOO_FEW_ADVICE =
+  "Check their paths, mounts and owners. For drives that are lost for good, see docs/healing.md and `bunker recover --help`.";
 
 /** This node's name in the layout; undefined when drives are plain paths. */
 export async function awaitOwnName({ layout, address }: Settings, clock: Clock, log: Log): Promise<string | undefined> {
@@ -57,7 +59,8 @@ export async function awaitQuorum(node: StorageNode, settings: Settings, clock: 
       readableSince ??= now;
       if (isAlone || problems().length === 0 || now - readableSince > STRAGGLERS_MS) return map;
     } else if (isAlone && !supervisor.hasHungDrive) {
-      throw new SetupError(["Too few drives are usable to start.", ...obstacles()].join("\n  "));
+      const causes = ["Too few drives are usable to start.", ...obstacles()].join("\n  ");
+      throw new SetupError(`${causes}\n${TOO_FEW_ADVICE}`);
     } else if (now >= remindAt) {
       remindAt = now + REMINDER_MS;
       const away = mesh?.peers.filter((peer) => !peer.online) ?? [];

@@ -126,7 +126,7 @@ scenario("a start without more drives than there is parity does not replace them
   await server.stop();
   const away = server.drives.slice(0, 2);
   for (const drive of away) renameSync(drive, `${drive}.away`);
-  expect(await refusedStart(server)).toMatch(/Too few drives.*drive1: it is empty.*drive2: it is empty/s);
+  expect(await refusedStart(server)).toMatch(/Too few drives.*drive1: it is empty.*drive2: it is empty.*recover/s);
 
   await wipe(...away);
   for (const drive of away) renameSync(`${drive}.away`, drive);
