@@ -89,9 +89,11 @@ export function amend(set: ErasureSet, request: AmendRequest): Promise<Written> 
     if (tried) {
       const view = await transaction.look(tried.slot);
       const now = liveRecord(await transaction.settle(view));
+      // It may have shown, or may yet show, only after its version stopped being the latest.
+      if (slot.version !== tried.slot.version) throw overtaken();
       if (now && Bun.deepEquals(now, tried.after)) return describe({ ...tried.slot, record: now });
-      // Otherwise it may have shown and been undone, or may yet turn up on a version that is no longer the latest.
-      if (view.found?.stamp !== tried.over || slot.version !== tried.slot.version) throw overtaken();
+      // Otherwise it may have shown and been undone.
+      if (view.found?.stamp !== tried.over) throw overtaken();
     }
     const found = await transaction.settle(await transaction.look(slot));
     const before = liveRecord(found);
@@ -101,10 +103,13 @@ export function amend(set: ErasureSet, request: AmendRequest): Promise<Written> 
     const after = amended(transaction, before, amendment);
     if (!Bun.deepEquals(before, after)) {
       const proposal = { record: packRecord(slot, transaction.ballot, after), quorum: set.majority };
-      await transaction.propose(slot, proposal).catch((error: unknown) => {
-        if (error instanceof Rejection && error.possibleHolders > 0) tried = { slot, over: found.stamp, after };
+      const thisTry = { slot, over: found.stamp, after };
+      const holders = await transaction.propose(slot, proposal).catch((error: unknown) => {
+        if (error instanceof Rejection && error.possibleHolders > 0) tried = thisTry;
         throw error;
       });
+      tried = thisTry;
+      if (request.latest) await transaction.requireLead(slot, holders);
     }
     return describe({ ...slot, record: after });
   });

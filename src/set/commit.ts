@@ -45,7 +45,14 @@ export class Commit {
       const before = view ?? (await transaction.look(slot));
       const landed = await this.#earlierTry(transaction, before);
       if (landed) return landed;
-      await draft.check?.(before);
+      try {
+        await draft.check?.(before);
+      } catch (refusal) {
+        // The check may have asked other drives, rolled an earlier try forward, and refused the write for its own value.
+        const own = this.#mayHaveLanded.length > 0 && (await this.#ownValue(transaction, await transaction.look(slot)));
+        if (own) return own;
+        throw refusal;
+      }
     }
 
     const quorum = data ? writeQuorum(data) : set.majority;
@@ -56,7 +63,11 @@ export class Commit {
     const record: VersionRecord = { ...draft.record, born: ballot, modifiedAt, bypassed, needsAll };
     try {
       const proposal = { ...draft, record: packRecord(slot, ballot, record), quorum, members, blind, needsAll };
-      return { version: slot.version, record, holders: await transaction.propose(slot, proposal) };
+      const holders = await transaction.propose(slot, proposal);
+      // The transaction may still start over.
+      this.#mayHaveLanded.push(ballot);
+      this.#mayHaveLeftRows = true;
+      return { version: slot.version, record, holders };
     } catch (error) {
       if (!(error instanceof Rejection)) throw error;
       const enoughToRollForward = needsAll ? data.dataShards : 1;
@@ -82,11 +93,17 @@ export class Commit {
   async #earlierTry(transaction: Transaction, view: View): Promise<Committed | undefined> {
     const mine = this.#mayHaveLanded.at(-1);
     if (mine === undefined) return undefined;
-    const landed = this.#mayHaveLanded.includes(view.found?.record.born ?? "") && (await transaction.settle(view));
-    if (landed) return { ...landed, version: this.slot.version };
+    const landed = await this.#ownValue(transaction, view);
+    if (landed) return landed;
     const births = view.answers.flatMap((answer) => answer?.rows.map((row) => unpackRecord(row.record).born) ?? []);
     if (births.includes(mine) && births.every((born) => born <= mine)) return undefined;
     throw overtaken();
+  }
+
+  async #ownValue(transaction: Transaction, view: View): Promise<Committed | undefined> {
+    if (!this.#mayHaveLanded.includes(view.found?.record.born ?? "")) return undefined;
+    const found = await transaction.settle(view);
+    return found && { ...found, version: this.slot.version };
   }
 }
 

@@ -1,7 +1,7 @@
 /** Giving a key a new object or delete marker, in the slot that its bucket's versioning calls for. */
 import type { Slot } from "../drive/slot.ts";
 import { versionIdOf } from "../drive/version-ids.ts";
-import { Commit, type Committed, type Draft } from "./commit.ts";
+import { Commit, type Committed, type Draft, overtaken } from "./commit.ts";
 import { protectionOf, refusalOf } from "./conditions.ts";
 import type { StoreError } from "./errors.ts";
 import { latestIn } from "./latest.ts";
@@ -14,6 +14,11 @@ export async function refuseWith(transaction: Transaction, view: View, refusal: 
   if (!refusal) return;
   await transaction.settle(view);
   throw refusal;
+}
+
+/** For a version that an earlier try wrote. Beneath a newer one, it may have been missing when that one was read. */
+export async function requireLatest(transaction: Transaction, key: Slot, version: string): Promise<void> {
+  if ((await latestIn(transaction, key))?.version !== version) throw overtaken();
 }
 
 export function commitFor(
@@ -49,9 +54,15 @@ class KeyCommit {
     if (versioning !== "Enabled") return this.#commit.attempt(transaction, { ...draft, check }, view);
     // A version takes its id, and so its place in the order, from the ballot that writes it.
     const landed = await this.#commit.recall(transaction);
-    if (landed) return landed;
+    if (landed) {
+      await requireLatest(transaction, key, landed.version);
+      return landed;
+    }
     this.#commit = new Commit({ ...key, version: versionIdOf(transaction.ballot) });
-    return this.#commit.attempt(transaction, { ...draft, check });
+    const committed = await this.#commit.attempt(transaction, { ...draft, check });
+    // One that needs all its drives has had a second round already if it missed any.
+    if (!committed.record.needsAll) await transaction.requireLead(key, committed.holders);
+    return committed;
   }
 
   async #check(transaction: Transaction, view: View): Promise<void> {

@@ -110,6 +110,14 @@ export class Transaction {
     return viewOf(gathered.replies);
   }
 
+  /**
+   * Starts over if a later ballot has taken the key, for a write that went by which version is the latest. Unless all
+   * drives hold it, the one that completed its quorum may have missed a newer version, which has been read since.
+   */
+  async requireLead(slot: Slot, holders: number): Promise<void> {
+    if (holders !== this.set.everyDrive) await this.look(slot);
+  }
+
   #observeFences(errors: unknown[]): boolean {
     const fences = errors.filter((error) => errorCode(error) === "Fenced") as BunkerError[];
     for (const { details } of fences) this.set.context.stamps.observe(String(details.stamp));

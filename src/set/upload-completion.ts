@@ -10,7 +10,7 @@ import { assemble } from "./assembly.ts";
 import type { Committed } from "./commit.ts";
 import type { Version } from "./erasure-set.ts";
 import { claimHome, type KeySets } from "./homes.ts";
-import { commitFor } from "./key-commit.ts";
+import { commitFor, requireLatest } from "./key-commit.ts";
 import { latestIn } from "./latest.ts";
 import { describeWithHeaders, valueRecord } from "./object-operations.ts";
 import type { Completion, Versioning, Written } from "./objects.ts";
@@ -56,9 +56,14 @@ export function completeUpload(sets: KeySets, request: CompleteRequest): Promise
   const commit = commitFor(key, { ...completion, versioning });
   // Once the object exists, a transaction that starts over only closes the upload, even if the object has gone again.
   let completed: (Version & Pick<Committed, "wasPresent">) | undefined;
+  let hasTried = false;
   return transact(set, slot, async (transaction) => {
     const [upload, before] = await Promise.all([transaction.current(slot), transaction.look(key)]);
-    completed ??= await findCompleted(transaction, request, upload, before);
+    if (!completed) {
+      const found = await findCompleted(transaction, request, upload, before);
+      if (found?.version && hasTried && !completion.origin) await requireLatest(transaction, key, found.version);
+      completed = found;
+    }
     if (completed) {
       if (upload) await closeUpload(transaction, slot);
       return describeWithHeaders(completed);
@@ -79,6 +84,7 @@ export function completeUpload(sets: KeySets, request: CompleteRequest): Promise
       await aimAt(transaction, slot, upload, version);
       isAimed = version !== NULL_VERSION;
     };
+    hasTried = true;
     const object = await commit.attempt(transaction, { record, bodyFor: () => body, epoch, check }, before);
     completed = { ...object, key: slot.key };
     if (object.wasPresent) {
