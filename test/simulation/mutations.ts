@@ -24,7 +24,7 @@ export const MUTATIONS = [
     name: "an index that is not synced",
     mutate: mutation(IndexDatabase, "sync", () => undefined),
     symptom: BROKEN_PROMISE,
-    seed: 8,
+    seed: 24,
   },
   {
     name: "a shard file that is not synced",
@@ -44,13 +44,13 @@ export const MUTATIONS = [
       propose(slot, { ...proposal, quorum: proposal.quorum - 1 }),
     ),
     symptom: BROKEN_PROMISE,
-    seed: 26,
+    seed: 142,
   },
   {
     name: "a drive that does not fence",
     mutate: mutation(Fences, "raise", () => undefined),
     symptom: /^not linearizable/,
-    seed: 41,
+    seed: 57,
   },
   {
     name: "a tombstone that is dropped before every drive has it",
@@ -59,6 +59,6 @@ export const MUTATIONS = [
       confirm({ ...request, everywhere: request.everywhere || (row && unpackRecord(row.record).kind === "tombstone") });
     }),
     symptom: /^not linearizable/,
-    seed: 32,
+    seed: 85,
   },
 ];
