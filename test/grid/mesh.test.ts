@@ -3,6 +3,7 @@ import { join } from "node:path";
 import { layoutDifference } from "../../src/grid/layout-difference.ts";
 import { type Dialer, webSocketDialer } from "../../src/grid/wire.ts";
 import { TestProcess } from "../support/process.ts";
+import { untilTrue } from "../support/until.ts";
 import {
   allOnline,
   ECHO,
@@ -13,11 +14,10 @@ import {
   selfSigned,
   startNode,
   type TestNode,
-  until,
 } from "./support.ts";
 
 function problemOf(node: TestNode, text: string) {
-  return until(() => node.mesh.peers[0].problem?.includes(text));
+  return untilTrue(() => node.mesh.peers[0].problem?.includes(text));
 }
 
 /** The real dialer, which also counts dials and the wires it has open. */
@@ -61,7 +61,7 @@ describe("connecting", () => {
     const names = nodeNames(2);
     const { counts, dialer } = countingDialer();
     using node = await startNode(names[index], names, { dialer });
-    await until(() => counts.dials > 3);
+    await untilTrue(() => counts.dials > 3);
     const error = await failure(node.mesh.peers[0].call(ECHO, 0));
     expect([error.code, error.message]).toEqual(["Disconnected", `${names[1 - index]} is offline: connection refused`]);
     expect((await failure(node.mesh.peers[0].open({ ...ECHO, window: 1 }, 0).result)).code).toBe("Disconnected");
@@ -150,7 +150,7 @@ describe("both sides learn of", () => {
     using first = await startNode(names[0], names, { secret: "one secret", dialer });
     using second = await startNode(names[1], names, { secret: "another" });
     await Promise.all([problemOf(first, "wrong secret"), problemOf(second, "wrong secret")]);
-    await until(() => counts.dials > 3);
+    await untilTrue(() => counts.dials > 3);
     for (const node of [first, second]) {
       const lines = node.logs.filter((line) => line.includes("wrong secret"));
       expect(lines).toEqual([expect.stringContaining(node.mesh.peers[0].name)]);

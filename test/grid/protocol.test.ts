@@ -10,6 +10,7 @@ import { greetAsDialer, HANDSHAKE_TIMEOUT_MS, newIdentity } from "../../src/grid
 import { Kind } from "../../src/grid/messages.ts";
 import { MessagePacker } from "../../src/grid/packing.ts";
 import { MAX_FRAME_BYTES, type Wire, webSocketDialer } from "../../src/grid/wire.ts";
+import { untilTrue } from "../support/until.ts";
 import {
   ECHO,
   failure,
@@ -20,7 +21,6 @@ import {
   SECRET,
   startNode,
   type TestNode,
-  until,
   watch,
 } from "./support.ts";
 
@@ -43,7 +43,7 @@ beforeEach(async () => {
   node.router.onStream(IDLE, () => new Promise(() => {}));
   bystander = await startNode(names[1], [names[2]], { clock });
   await clock.advance(0);
-  await until(() => bystander.mesh.peers[0].online && node.mesh.peer(names[0]).problem === "connection refused");
+  await untilTrue(() => bystander.mesh.peers[0].online && node.mesh.peer(names[0]).problem === "connection refused");
 });
 afterEach(() => {
   node[Symbol.dispose]();
@@ -58,7 +58,7 @@ function record(wire: Wire) {
 
 async function stranger() {
   const client = record(webSocketDialer()(node.name));
-  await until(() => client.frames.length > 0);
+  await untilTrue(() => client.frames.length > 0);
   return client;
 }
 
@@ -108,10 +108,10 @@ describe("the handshake", () => {
     expect(Buffer.concat(genuine.handshake).includes(SECRET)).toBe(false);
     const replayer = await stranger();
     replayer.wire.send(genuine.handshake[1]);
-    await until(() => replayer.frames.length === 2);
+    await untilTrue(() => replayer.frames.length === 2);
     expect(replayer.frames[1]).toEqual(Uint8Array.of(0));
     replayer.wire.send(probe);
-    await until(() => replayer.isClosed);
+    await untilTrue(() => replayer.isClosed);
     expect([probed, genuine.isClosed]).toEqual([[], false]);
   });
 
@@ -134,14 +134,14 @@ describe("the handshake", () => {
     const client = await stranger();
     client.wire.send(probe);
     client.wire.send(probe);
-    await until(() => client.isClosed);
+    await untilTrue(() => client.isClosed);
     expect(probed).toEqual([]);
   });
 
   test("an oversized frame ends it", async () => {
     const client = await stranger();
     client.wire.send(new Uint8Array(MAX_FRAME_BYTES + 1));
-    await until(() => client.isClosed);
+    await untilTrue(() => client.isClosed);
     await expectBystanderUnharmed();
   });
 
@@ -149,7 +149,7 @@ describe("the handshake", () => {
     for (let count = 0; count < 5; count++) {
       const client = await stranger();
       client.wire.send(randomBytes(200));
-      await until(() => client.frames.length === 2);
+      await untilTrue(() => client.frames.length === 2);
     }
     expect(node.logs.filter((line) => line.includes("Refused"))).toEqual([expect.stringContaining('from="127.0.0.1"')]);
   });
@@ -157,11 +157,11 @@ describe("the handshake", () => {
   test("silent strangers are limited in number and time, and keep no peer out", async () => {
     const clients = [];
     for (let count = 0; count < 100; count++) clients.push(await stranger());
-    await until(() => clients.filter(({ isClosed }) => !isClosed).length <= 66);
+    await untilTrue(() => clients.filter(({ isClosed }) => !isClosed).length <= 66);
     await member();
     expect(node.mesh.peer(names[0]).online).toBe(true);
     await clock.advance(HANDSHAKE_TIMEOUT_MS);
-    await until(() => clients.every(({ isClosed }) => isClosed));
+    await untilTrue(() => clients.every(({ isClosed }) => isClosed));
   });
 
   test("another path is not upgraded", async () => {
@@ -196,7 +196,7 @@ describe("a connection", () => {
   test.each(faults)("is closed, alone, for: %s", async (cause, frames) => {
     const client = await member();
     for (const frame of frames) client.wire.send(frame);
-    await until(() => client.isClosed);
+    await untilTrue(() => client.isClosed);
     expect(node.mesh.peer(names[0]).problem).toMatch(new RegExp(`^protocol error: .*${cause}`));
     await expectBystanderUnharmed();
   });
@@ -210,7 +210,7 @@ describe("a connection", () => {
       for (const [offset, byte] of changes) frame[offset] = byte;
       client.wire.send(frame);
       client.wire.send(batch([Kind.Call, 1000, ECHO.id, "", 1000, "alive"]));
-      await until(() => client.isClosed || Buffer.concat(client.frames).includes("alive"));
+      await untilTrue(() => client.isClosed || Buffer.concat(client.frames).includes("alive"));
     }
     await expectBystanderUnharmed();
   });
@@ -219,7 +219,7 @@ describe("a connection", () => {
     const client = await member();
     const call = new MessagePacker().packMessage([Kind.Call, 1, PROBE.id, "", 1000, new SharedBytes(1, 2, 3)]);
     client.wire.send(Buffer.concat([Uint8Array.of(FrameType.Batch), call]));
-    await until(() => probed.length > 0);
+    await untilTrue(() => probed.length > 0);
     expect(probed[0]).toBeInstanceOf(Uint8Array);
   });
 
@@ -229,7 +229,7 @@ describe("a connection", () => {
     watch(peer.call(ECHO, new Uint8Array(30 * MIB)));
     watch(peer.call(ECHO, "small"));
     await clock.advance(1000);
-    await until(() => client.frames.at(-1)?.[0] === FrameType.Receipt);
+    await untilTrue(() => client.frames.at(-1)?.[0] === FrameType.Receipt);
     expect(unpackMultiple(client.frames.at(-2)?.subarray(1))).toEqual([[Kind.Call, 2, ECHO.id, "", 60_000, "small"]]);
     expect(bytesOf(client.frames, FrameType.Piece)).toBeWithin(MIB, 3 * MIB);
   });
@@ -237,7 +237,7 @@ describe("a connection", () => {
   test("merges the small messages of a turn into one frame", async () => {
     const client = await member();
     for (let count = 0; count < 100; count++) watch(node.mesh.peer(names[0]).call(ECHO, count));
-    await until(() => client.frames.length > 0);
+    await untilTrue(() => client.frames.length > 0);
     expect(unpackMultiple(client.frames[0].subarray(1))).toHaveLength(100);
   });
 

@@ -9,6 +9,7 @@ import { defineCall, defineStream } from "../../src/grid/definitions.ts";
 import { Mesh, type MeshOptions } from "../../src/grid/mesh.ts";
 import { Router } from "../../src/grid/router.ts";
 import { freePort } from "../support/ports.ts";
+import { untilTrue } from "../support/until.ts";
 
 export const SECRET = "the cluster's secret";
 export const ECHO = defineCall<unknown, unknown>(1, "echo");
@@ -29,14 +30,6 @@ export function testRouter() {
     return count;
   });
   return router;
-}
-
-export async function until(condition: () => unknown) {
-  const deadline = performance.now() + 30_000;
-  while (!condition()) {
-    if (performance.now() > deadline) throw new Error(`Still not true: ${condition}`);
-    await Bun.sleep(2);
-  }
 }
 
 /** What the promise rejects with. */
@@ -147,5 +140,5 @@ export async function startNode(self: string, peers: string[], options: NodeOpti
 }
 
 export function allOnline(...nodes: TestNode[]) {
-  return until(() => nodes.every(({ mesh }) => mesh.peers.every((peer) => peer.online)));
+  return untilTrue(() => nodes.every(({ mesh }) => mesh.peers.every((peer) => peer.online)));
 }

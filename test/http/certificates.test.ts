@@ -9,8 +9,9 @@ import { createLog } from "../../src/common/log.ts";
 import { loadKeyPair, loadTrustedCertificates } from "../../src/http/certificates.ts";
 import { listen } from "../../src/http/listener.ts";
 import { temporaryFolder } from "../support/process.ts";
+import { untilTrue } from "../support/until.ts";
 import { selfSigned } from "./self-signed.ts";
-import { until, Wire } from "./wire.ts";
+import { Wire } from "./wire.ts";
 
 const [first, second, third] = ["first", "second", "third"].map(selfSigned);
 let folder: string;
@@ -110,15 +111,15 @@ describe("while serving", () => {
     using open = new Wire(await server.dial());
 
     write({ cert: second.cert.slice(0, 300) });
-    await until(() => server.timesLogged("whole PEM certificate"));
+    await untilTrue(() => server.timesLogged("whole PEM certificate"));
     write({ cert: second.cert });
-    await until(() => server.timesLogged("is not the key"));
+    await untilTrue(() => server.timesLogged("is not the key"));
     rmSync(join(folder, "private.key"));
-    await until(() => server.timesLogged("ENOENT"));
+    await untilTrue(() => server.timesLogged("ENOENT"));
     expect(await server.servedName()).toBe("first");
 
     write({ key: second.key });
-    await until(() => server.timesLogged("Reloaded"));
+    await untilTrue(() => server.timesLogged("Reloaded"));
     expect([await server.servedName(), await server.servedName("localhost")]).toEqual(["second", "second"]);
     open.sendHead("GET", "/");
     expect((await open.reply()).text).toBe("hello");
@@ -138,7 +139,7 @@ describe("while serving", () => {
     for (const [index, pair] of [second, third].entries()) {
       publish(pair, `..v${index + 2}`);
       rmSync(join(folder, `..v${index + 1}`), { recursive: true });
-      await until(() => server.timesLogged("Reloaded") > index);
+      await untilTrue(() => server.timesLogged("Reloaded") > index);
       expect(await server.servedName()).toBe(["second", "third"][index]);
     }
   });

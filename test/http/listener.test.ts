@@ -6,7 +6,8 @@ import { createLog } from "../../src/common/log.ts";
 import { type Listener, type ListenOptions, listen } from "../../src/http/listener.ts";
 import { sendReply } from "../../src/http/reply.ts";
 import { receiveBody } from "../../src/http/request-body.ts";
-import { until, Wire } from "./wire.ts";
+import { untilTrue } from "../support/until.ts";
+import { Wire } from "./wire.ts";
 
 const MIB = 1024 * 1024;
 const listeners: Listener[] = [];
@@ -99,7 +100,7 @@ describe("Expect: 100-continue", () => {
     using wire = await Wire.open((await start(counter())).port);
     wire.sendHead("PUT", "/refuse", { expect: "100-continue", "content-length": 5 });
     expect(await wire.reply()).toMatchObject({ status: 403, headers: { connection: "close" } });
-    await until(() => wire.closed);
+    await untilTrue(() => wire.closed);
   });
 
   test.each(["/", "/refuse"])("an empty body to %s leaves the connection usable", async (path) => {
@@ -137,7 +138,7 @@ describe("bodies", () => {
     using wire = await Wire.open(port);
     wire.sendHead("PUT", "/", { "content-length": 64 * MIB });
     wire.send(new Uint8Array(64 * MIB));
-    await until(() => arrived > 0);
+    await untilTrue(() => arrived > 0);
     await Bun.sleep(200);
     expect(arrived).toBeLessThan(4 * MIB);
     expect(wire.socket.writableLength).toBeGreaterThan(0);
@@ -150,7 +151,7 @@ describe("bodies", () => {
     const wire = await Wire.open((await start(counter(failures))).port);
     wire.sendHead("PUT", "/", { "content-length": 10 });
     wire.socket.end("abc");
-    await until(() => failures.length > 0);
+    await untilTrue(() => failures.length > 0);
     expect(failures).toEqual(["ClientDisconnected"]);
   });
 
@@ -159,11 +160,11 @@ describe("bodies", () => {
     const wire = await Wire.open((await start(onRequest)).port);
     wire.socket.pause();
     wire.sendHead("GET", "/");
-    await until(() => state.chunks > 0);
+    await untilTrue(() => state.chunks > 0);
     await Bun.sleep(200);
     expect(state.chunks).toBeLessThan(64);
     wire.socket.destroy();
-    await until(() => state.failure);
+    await untilTrue(() => state.failure);
     expect(state).toMatchObject({ released: true, failure: "ClientDisconnected" });
   });
 
@@ -191,7 +192,7 @@ describe("timeouts", () => {
     using wire = await Wire.open((await start(counter(failures), { idleTimeoutMs })).port);
     wire.sendHead("PUT", "/", { "content-length": 10 });
     wire.send("abc");
-    await until(() => wire.closed && failures.length > 0);
+    await untilTrue(() => wire.closed && failures.length > 0);
     expect(failures).toEqual(["ClientDisconnected"]);
   });
 
@@ -200,7 +201,7 @@ describe("timeouts", () => {
     using wire = await Wire.open((await start(onRequest, { idleTimeoutMs })).port);
     wire.socket.pause();
     wire.sendHead("GET", "/");
-    await until(() => state.failure);
+    await untilTrue(() => state.failure);
     expect(state.released).toBe(true);
   });
 
@@ -266,7 +267,7 @@ describe("drain", () => {
     await busy.reply();
 
     const drained = listener.drain(3_600_000);
-    await until(() => idle.closed);
+    await untilTrue(() => idle.closed);
     await expect(Wire.open(listener.port)).rejects.toThrow("ECONNREFUSED");
     busy.send("abc");
     expect(await busy.reply()).toMatchObject({ text: "3", headers: { connection: "close" } });

@@ -12,11 +12,6 @@ export interface WireReply {
   code: string | undefined;
 }
 
-/** Waits for something that is bound to happen. The test's own timeout is the limit. */
-export async function until(condition: () => unknown) {
-  while (!(await condition())) await Bun.sleep(5);
-}
-
 /** An HTTP/1.1 client that sends exactly the bytes it is given. */
 export class Wire {
   closed = false;

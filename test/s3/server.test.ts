@@ -13,7 +13,8 @@ import { parsePolicy } from "../../src/iam/policy/parse.ts";
 import type { OwnRoute } from "../../src/s3/own-routes.ts";
 import { ROUTES } from "../../src/s3/routing-table.ts";
 import { createS3Handler } from "../../src/s3/server.ts";
-import { until, Wire } from "../http/wire.ts";
+import { Wire } from "../http/wire.ts";
+import { untilTrue } from "../support/until.ts";
 import { RawClient } from "./raw-client.ts";
 
 const KEYS = { accessKey: "root", secretKey: "root-password" };
@@ -72,7 +73,7 @@ test.each(everyRoute)(
     const expecting = { ...headers, expect: "100-continue", "content-length": 5 };
     using wire = await server.raw.begin(method, target, { headers: expecting, anonymous: true });
     expect((await wire.reply(method)).status).toBe(403);
-    await until(() => server.observed.length > 0);
+    await untilTrue(() => server.observed.length > 0);
     expect(server.observed).toMatchObject([{ api, status: 403, bucket: undefined }]);
   },
 );
@@ -93,7 +94,7 @@ test("forms that have not shown a signature yet are bounded apart from S3", asyn
   using waiting = await server.raw.begin("POST", "/bucket", { headers, anonymous: true });
   expect((await waiting.reply()).status).toBe(100);
   expect((await server.raw.send("HEAD", "/bucket/key")).status).toBe(200);
-  await until(() => server.observed.length > 0);
+  await untilTrue(() => server.observed.length > 0);
   expect((await server.raw.send("POST", "/bucket", { headers, anonymous: true })).code).toBe("SlowDown");
 });
 
@@ -104,11 +105,11 @@ test("visits to websites are bounded, counted and audited", async () => {
   await using server = await serve({ headBucket }, options);
   const visit = () => server.raw.send("GET", "/dir/", { headers: { host: "docs.web.test" } });
   const first = visit();
-  await until(() => lookups.length > 0);
+  await untilTrue(() => lookups.length > 0);
   expect(await visit()).toMatchObject({ status: 503, headers: { "content-type": "text/html; charset=utf-8" } });
   bucket.resolve({ name: "docs", settings: { website: '{"indexSuffix":"index.html","rules":[]}' } });
   await first;
-  await until(() => audited.length === 2);
+  await untilTrue(() => audited.length === 2);
   expect(server.observed[1]).toMatchObject({ api: "GetWebsitePage", bucket: "docs", status: 403 });
   expect([audited[1].details.key, audited[1].details.accessKey]).toEqual(["dir/index.html", undefined]);
 });
@@ -126,7 +127,7 @@ test("every request is audited, with its client as far as trusted proxies vouch 
   await server.raw.send("GET", "/bucket/a%20b", { headers, anonymous: true });
   await server.raw.send("GET", "/_bunker/usage/all");
   await server.raw.send("POST", "/?Action=Nothing&LDAPPassword=secret", { anonymous: true });
-  await until(() => audited.length === 3);
+  await untilTrue(() => audited.length === 3);
   const [s3, own, sts] = ["s3", "own", "sts"].map((kind) => audited.find((one) => one.kind === kind).details);
   expect([s3.bucket, s3.key, s3.clientAddress, s3.errorCode]).toEqual(["bucket", "a b", "192.0.2.7", "AccessDenied"]);
   expect([own.accessKey, own.clientAddress]).toEqual(["root", "127.0.0.1"]);
@@ -198,14 +199,14 @@ describe("the bound on requests in progress", () => {
     const headObject = () => new Promise((resolve) => held.push(resolve)).then(() => INFO);
     await using server = await serve({ headObject, listBuckets: async () => [] }, { maxRequestsInProgress: 2 });
     const waiting = [server.raw.send("HEAD", "/bucket/a"), server.raw.send("HEAD", "/bucket/b")];
-    await until(() => held.length === 2);
+    await untilTrue(() => held.length === 2);
 
     expect(await server.raw.send("GET", "/")).toMatchObject({ status: 503, code: "SlowDown" });
     expect((await server.raw.send("GET", "/minio/health/live")).status).toBe(200);
 
     for (const release of held) release();
     await Promise.all(waiting);
-    await until(() => server.observed.length === 3);
+    await untilTrue(() => server.observed.length === 3);
     expect((await server.raw.send("GET", "/")).status).toBe(200);
   });
 
@@ -234,9 +235,9 @@ describe("the bound on requests in progress", () => {
     for (const target of ["/bucket/key", "/bucket/key", "/bucket?analytics"])
       await server.raw.begin("GET", target, {}, wire);
     wire.socket.uncork();
-    await until(() => reading > 0);
+    await untilTrue(() => reading > 0);
     wire.socket.destroy();
-    await until(() => server.observed.length === 3);
+    await untilTrue(() => server.observed.length === 3);
     expect(reading).toBe(0);
     expect(server.logged).toEqual([]);
   });
@@ -279,10 +280,10 @@ describe("a slow copy", () => {
       putObject: (...args) => putObject(...args).finally(stopped.resolve),
     });
     const wire = await server.raw.begin("PUT", "/bucket/key", COPY);
-    await until(() => copied > 0);
+    await untilTrue(() => copied > 0);
     wire.socket.destroy();
     await stopped.promise;
-    await until(() => server.observed.length > 0);
+    await untilTrue(() => server.observed.length > 0);
     expect(server.observed).toMatchObject([{ api: "CopyObject", status: 499 }]);
   });
 
@@ -304,7 +305,7 @@ test("observes each request's operation, bucket and bytes", async () => {
   await server.raw.send("PUT", "/bucket/key", { body: "hello" });
   await server.raw.send("GET", "/bucket/key", { headers: { range: "bytes=0-3" } });
   await server.raw.send("HEAD", "/missing");
-  await until(() => server.observed.length === 3);
+  await untilTrue(() => server.observed.length === 3);
   expect(server.observed).toMatchObject([
     { api: "PutObject", bucket: "bucket", status: 200, receivedBytes: 5, sentBytes: 0 },
     { api: "GetObject", bucket: "bucket", status: 206, receivedBytes: 0, sentBytes: 4 },

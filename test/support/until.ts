@@ -12,3 +12,12 @@ export async function until<Result>(check: () => Result | Promise<Result>) {
     await Bun.sleep(pauseMs);
   }
 }
+
+/** For a condition that is cheap to ask. */
+export async function untilTrue(condition: () => unknown) {
+  const deadline = performance.now() + PATIENCE_MS;
+  while (!(await condition())) {
+    if (performance.now() > deadline) throw new Error(`Still not true: ${condition}`);
+    await Bun.sleep(2);
+  }
+}

@@ -36,6 +36,7 @@ export class IdentityKind implements Kind {
     const name = (to ?? from)?.name ?? "";
     const record = to && recordOf(to, clock.now());
     if (record && !isShared(record)) throw new BunkerError("InvalidItem", "Root's keys and sessions are not shared.");
+    // A key that came before its owner would be cleared away as an orphan, and that deletion would spread.
     if (record?.type === "accessKey" && (await isOrphan(record, records))) {
       throw new BunkerError("OwnerMissing", "The key's owner has not arrived yet.");
     }
@@ -57,7 +58,6 @@ export class IdentityKind implements Kind {
     });
   }
 
-  /** A key that came before its owner would be cleared away as an orphan, and that deletion would spread. */
   /** The members of a group, or the keys of a person, go over to the twin. */
   async #handOver({ name, identity: old }: Content, id: string): Promise<void> {
     const { records } = this.context;

@@ -1,7 +1,7 @@
 import { describe, expect, test } from "bun:test";
 import { Readable } from "node:stream";
-import { until } from "../../http/wire.ts";
 import { sha256 } from "../../iam/sign.ts";
+import { untilTrue } from "../../support/until.ts";
 import { CHECK_TEXT, CHECKSUMS, MIB, md5, noise, useServer } from "./harness.ts";
 
 const t = useServer();
@@ -96,7 +96,7 @@ describe.each([9, 2 * MIB])("a bad body of %d bytes leaves the old value", (size
     const wire = await t.raw.begin("PUT", t.path("key"), { body, headers: { expect: "100-continue" } });
     await wire.reply();
     wire.socket.end(body.subarray(0, -1));
-    await until(() => wire.closed);
+    await untilTrue(() => wire.closed);
     expect((await t.get("key")).text).toBe("old");
   });
 });
@@ -150,7 +150,7 @@ test("abandoned uploads and downloads leave room for the next", async () => {
     using download = await t.raw.begin("GET", t.path("large"));
     using upload = await t.raw.begin("PUT", t.path("cut"), { body });
     await new Promise((resolve) => upload.socket.write(body.subarray(0, 3 * MIB), resolve));
-    await until(() => download.socket.bytesRead > 0);
+    await untilTrue(() => download.socket.bytesRead > 0);
   }
   expect((await t.get("large")).bytes.equals(body)).toBe(true);
   expect(await t.keys()).toEqual(["large"]);
