@@ -10,7 +10,7 @@ import { MIGRATIONS } from "../../src/drive/database.ts";
 import type { Drive } from "../../src/drive/drive.ts";
 import { PLACEMENT, writeFormat } from "../../src/drive/format.ts";
 import { unpackRecord } from "../../src/drive/record.ts";
-import { Disk, realFs, watchDisks } from "./disk.ts";
+import { Disk, FAILED_SYNC, realFs, watchDisks } from "./disk.ts";
 import { Network } from "./network.ts";
 import { SimulatedNode } from "./node.ts";
 import { type Random, seededRandom, VirtualTime } from "./virtual-time.ts";
@@ -74,6 +74,8 @@ export class Cluster implements Disposable {
   readonly nodes: SimulatedNode[];
   /** By the id of a write's data, the disks that ever had their shard of it; also for each try by itself. */
   readonly holders = new Map<string, Set<Disk>>();
+  /** For each try, the disks that failed to sync it, and so may have it or not. */
+  readonly mayHold = new Map<string, Set<Disk>>();
   /** What the nodes logged as errors. */
   readonly complaints: string[] = [];
   readonly log = {
@@ -138,8 +140,11 @@ export class Cluster implements Disposable {
 
   watch(disk: Disk, drive: Drive): Drive {
     const accept = async (request) => {
-      const accepted = await drive.accept(request);
       const { data, born } = unpackRecord(request.record);
+      const accepted = await drive.accept(request).catch((error) => {
+        if (data && error.message === FAILED_SYNC) this.mayHold.getOrInsert(`${data.id} ${born}`, new Set()).add(disk);
+        throw error;
+      });
       if (!accepted.whole || !data) return accepted;
       for (const name of [data.id, `${data.id} ${born}`]) this.holders.getOrInsert(name, new Set()).add(disk);
       return accepted;

@@ -10,6 +10,8 @@ import { IndexDatabase } from "../../src/drive/database.ts";
 import { drivePaths } from "../../src/drive/paths.ts";
 import type { Random } from "./virtual-time.ts";
 
+export const FAILED_SYNC = "Input/output error";
+
 export const realFs = { ...fs };
 
 interface FolderChange {
@@ -18,7 +20,7 @@ interface FolderChange {
   undo(): void;
 }
 
-const ioError = () => Object.assign(new Error("Input/output error"), { code: "EIO" });
+const ioError = () => Object.assign(new Error(FAILED_SYNC), { code: "EIO" });
 const sizeOf = (path: string) => realFs.statSync(path, { throwIfNoEntry: false })?.size;
 const erase = (path: string) => realFs.rmSync(path, { force: true, recursive: true });
 

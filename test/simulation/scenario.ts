@@ -60,7 +60,9 @@ function slotsPastTheirParity(cluster: Cluster, { harmed }: Faults) {
     cluster.disks
       .filter((disk) => cluster.poolOf(disk) === pool)
       .filter((disk, place) => !harmed.has(disk) && !(record.bypassed & (1 << place)))
-      .some((disk) => !cluster.holders.get(`${record.data.id} ${stamp}`)?.has(disk));
+      .some(
+        (disk) => ![cluster.holders, cluster.mayHold].some((by) => by.get(`${record.data.id} ${stamp}`)?.has(disk)),
+      );
   return cluster.disks
     .filter((disk) => [...harmed].some((other) => cluster.poolOf(other) === cluster.poolOf(disk)))
     .flatMap((disk) => rowsOn(disk).filter((row) => !wasCutOff(row, cluster.poolOf(disk))))
