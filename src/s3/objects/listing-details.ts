@@ -68,7 +68,8 @@ function metadataXml(request: S3Request, object: ObjectInfo, version: string | u
 /** `mc find` compares names exactly, so they are spelt as MinIO spells them. */
 function headerFields(request: S3Request, { headers, storageClass, encryption }: ObjectInfo): string[] {
   const fields: Record<string, string> = { "content-type": DEFAULT_CONTENT_TYPE };
-  for (const [name, value] of Object.entries(headers)) {
+  // A HEAD shows them only to those who have the key.
+  for (const [name, value] of Object.entries(encryption?.kind === "SSE-C" ? {} : headers)) {
     fields[name.startsWith(METADATA_PREFIX) ? capitalize(name) : name] = value;
   }
   if (storageClass !== "STANDARD") fields["x-amz-storage-class"] = storageClass;

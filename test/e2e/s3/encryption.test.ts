@@ -175,3 +175,12 @@ test("objects open after their key is renamed or moved down the list, and name i
   expect(await it.get("second").catch((error) => error.message)).toContain('KMS key "second"');
   expect((await it.put("auto")).SSEKMSKeyId).toBe("new");
 });
+
+test("a listing shows no metadata that a HEAD would show only with the client's key", async () => {
+  behindTls();
+  await it.put("sealed", "x", { ...customer("c"), Metadata: { colour: "hidden" } });
+  await it.put("managed", "x", { ServerSideEncryption: "AES256", Metadata: { colour: "shown" } });
+  const { text } = await it.raw.send("GET", it.path("?list-type=2&metadata=true"));
+  expect(text).toContain("<Key>sealed</Key>");
+  expect(text.match(/(?<=<X-Amz-Meta-Colour>)\w+/g)).toEqual(["shown"]);
+});
