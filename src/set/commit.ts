@@ -31,6 +31,10 @@ export class Commit {
 
   constructor(readonly slot: Slot) {}
 
+  get mayHaveLanded(): boolean {
+    return this.#mayHaveLanded.length > 0;
+  }
+
   /**
    * A first try with no check skips the promise round: one trip to the drives and one sync.
    * Pass `view` when the transaction has already looked at the slot.
@@ -49,7 +53,7 @@ export class Commit {
         await draft.check?.(before);
       } catch (refusal) {
         // The check may have asked other drives, rolled an earlier try forward, and refused the write for its own value.
-        const own = this.#mayHaveLanded.length > 0 && (await this.#ownValue(transaction, await transaction.look(slot)));
+        const own = this.mayHaveLanded && (await this.#ownValue(transaction, await transaction.look(slot)));
         if (own) return own;
         throw refusal;
       }
@@ -74,7 +78,7 @@ export class Commit {
       if (error.possibleHolders >= enoughToRollForward) this.#mayHaveLanded.push(ballot);
       this.#mayHaveLeftRows ||= error.possibleHolders > 0;
       // The caller answers a seal by trying again from the start, which is safe only if nothing can have landed.
-      if (errorCode(error.reason) === "BucketSealed" && this.#mayHaveLanded.length > 0) throw noQuorum("write");
+      if (errorCode(error.reason) === "BucketSealed" && this.mayHaveLanded) throw noQuorum("write");
       throw error;
     }
   }

@@ -78,7 +78,7 @@ export function addDeleteMarker(sets: KeySets, request: MarkerRequest): Promise<
   const commit = commitFor(slot, request);
   const record: Draft["record"] = { ...tombstone("", 0), kind: "deleteMarker", modifiedAt: undefined, replication };
   return transact(sets.set, slot, async (transaction) => {
-    if (sets.byPool.length > 1) await claimHome(sets, transaction, slot);
+    if (sets.byPool.length > 1) await claimHome(sets, transaction, slot, commit.mayHaveLanded);
     const check = (): Promise<void> => checkSighting(transaction, slot, sighting);
     const marker = await commit.attempt(transaction, { record, epoch, check });
     const versionId = marker.record.alias ?? (marker.version || undefined);

@@ -1,6 +1,7 @@
 /** With several pools, everything that a key has (its versions and its uploads) lives in one of them: its home. */
 import { BunkerError } from "../common/errors.ts";
 import { type Slot, Space } from "../drive/slot.ts";
+import { overtaken } from "./commit.ts";
 import type { ErasureSet } from "./erasure-set.ts";
 import { promisedSource } from "./latest.ts";
 import { type ListSource, listKey } from "./listing.ts";
@@ -33,9 +34,15 @@ async function fencedHolding(transaction: Transaction, slot: Slot): Promise<Hold
 
 /**
  * Makes sure that no other pool has the key, nor can get it from an earlier ballot. Of two writers that chose
- * different pools, the later therefore either sees the earlier one's write or has it refused.
+ * different pools, the later therefore either sees the earlier one's write or has it refused. A write that
+ * may have landed here is not sent on to another pool, where it would happen twice.
  */
-export async function claimHome({ set, byPool }: KeySets, transaction: Transaction, slot: Slot): Promise<void> {
+export async function claimHome(
+  { set, byPool }: KeySets,
+  transaction: Transaction,
+  slot: Slot,
+  mayHaveLanded = false,
+): Promise<void> {
   const holdings = await Promise.all(
     byPool.map((other) => other !== set && fencedHolding(new Transaction(other, transaction.ballot), slot)),
   );
@@ -44,5 +51,6 @@ export async function claimHome({ set, byPool }: KeySets, transaction: Transacti
   if (pool < 0 && holdings.includes("upload") && !(await fencedHolding(transaction, slot))) {
     pool = holdings.indexOf("upload");
   }
-  if (pool >= 0) throw new BunkerError("WrongPool", "The key lives in another pool.", { pool });
+  if (pool < 0) return;
+  throw mayHaveLanded ? overtaken() : new BunkerError("WrongPool", "The key lives in another pool.", { pool });
 }

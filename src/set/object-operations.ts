@@ -150,7 +150,7 @@ function put(sets: KeySets, request: PutRequest, draft: Draft): Promise<Written>
   const { slot, epoch } = request;
   const commit = commitFor(slot, request);
   return transact(sets.set, slot, async (transaction) => {
-    if (sets.byPool.length > 1) await claimHome(sets, transaction, slot);
+    if (sets.byPool.length > 1) await claimHome(sets, transaction, slot, commit.mayHaveLanded);
     const { version, record, wasPresent } = await commit.attempt(transaction, { ...draft, epoch });
     return describeWrite({ key: slot.key, version, record, wasPresent });
   });

@@ -34,6 +34,8 @@ async function settled(transaction: Transaction, slot: Slot): Promise<{ view: Vi
 }
 
 export class OriginCommit {
+  /** It does no harm if it has: the version may arrive twice. */
+  readonly mayHaveLanded = false;
   readonly #ballots: string[] = [];
 
   /** `key` is the slot of its null version. */
@@ -49,6 +51,9 @@ export class OriginCommit {
     const committed = await this.#place(transaction, draft);
     return this.#ballots.includes(committed.record.born) ? committed : { ...committed, wasPresent: true };
   }
+
+  /** Its place comes from its origin, so it holds however late it shows. */
+  async vouchFor(): Promise<void> {}
 
   async #place(transaction: Transaction, draft: Draft): Promise<Committed> {
     const { key, versioning, origin } = this;

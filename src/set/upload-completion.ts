@@ -7,10 +7,10 @@ import { MAX_PARTS } from "../common/part-limits.ts";
 import { packParts, packRecord, type VersionRecord } from "../drive/record.ts";
 import { NULL_VERSION, objectSlot, type Slot } from "../drive/slot.ts";
 import { assemble } from "./assembly.ts";
-import type { Committed } from "./commit.ts";
+import { type Committed, overtaken } from "./commit.ts";
 import type { Version } from "./erasure-set.ts";
 import { claimHome, type KeySets } from "./homes.ts";
-import { commitFor, requireLatest } from "./key-commit.ts";
+import { commitFor } from "./key-commit.ts";
 import { latestIn } from "./latest.ts";
 import { describeWithHeaders, valueRecord } from "./object-operations.ts";
 import type { Completion, Versioning, Written } from "./objects.ts";
@@ -56,20 +56,19 @@ export function completeUpload(sets: KeySets, request: CompleteRequest): Promise
   const commit = commitFor(key, { ...completion, versioning });
   // Once the object exists, a transaction that starts over only closes the upload, even if the object has gone again.
   let completed: (Version & Pick<Committed, "wasPresent">) | undefined;
-  let hasTried = false;
   return transact(set, slot, async (transaction) => {
     const [upload, before] = await Promise.all([transaction.current(slot), transaction.look(key)]);
     if (!completed) {
       const found = await findCompleted(transaction, request, upload, before);
-      if (found?.version && hasTried && !completion.origin) await requireLatest(transaction, key, found.version);
+      if (found && commit.mayHaveLanded) await commit.vouchFor(transaction, found.version);
       completed = found;
     }
     if (completed) {
       if (upload) await closeUpload(transaction, slot);
       return describeWithHeaders(completed);
     }
-    if (!upload) throw noSuchUpload(slot.version);
-    await claimHome(sets, transaction, slot).catch((error) => {
+    if (!upload) throw commit.mayHaveLanded ? overtaken() : noSuchUpload(slot.version);
+    await claimHome(sets, transaction, slot, commit.mayHaveLanded).catch((error) => {
       throw errorCode(error) === "WrongPool" ? noSuchUpload(slot.version) : error;
     });
     const uploaded = await partsOf(set, slot, 0, MAX_PARTS, { settle: (part) => transaction.current(part) });
@@ -84,7 +83,6 @@ export function completeUpload(sets: KeySets, request: CompleteRequest): Promise
       await aimAt(transaction, slot, upload, version);
       isAimed = version !== NULL_VERSION;
     };
-    hasTried = true;
     const object = await commit.attempt(transaction, { record, bodyFor: () => body, epoch, check }, before);
     completed = { ...object, key: slot.key };
     if (object.wasPresent) {

@@ -1,5 +1,5 @@
 /** A write that starts over, and meets its own first try after another writer or another look has been at the key. */
-import { expect, spyOn, test } from "bun:test";
+import { describe, expect, spyOn, test } from "bun:test";
 import { fenced } from "../../src/drive/errors.ts";
 import { objectSlot, uploadSlot } from "../../src/drive/slot.ts";
 import { Rejection, Transaction } from "../../src/set/transaction.ts";
@@ -13,8 +13,8 @@ function reach({ links }, call, drives) {
   for (const [index, link] of links.entries()) link.drops = drives.includes(index) ? [] : [call];
 }
 
-function put({ service }, text, versioning, conditions?) {
-  const request = { pool: 0, slot: SLOT, epoch: 0, attributes: ATTRIBUTES, expected: {}, sha256: false };
+function put({ service }, text, versioning, conditions?, pool = 0) {
+  const request = { pool, slot: SLOT, epoch: 0, attributes: ATTRIBUTES, expected: {}, sha256: false };
   return service.putInline({ ...request, bytes: Buffer.from(text), versioning, conditions });
 }
 
@@ -62,6 +62,7 @@ async function upload(node) {
 
 const WRITES = {
   "new version": (node) => put(node, "late", "Enabled"),
+  "null version": (node) => put(node, "late", "Suspended"),
   "delete marker": ({ service }) => service.addDeleteMarker({ pool: 0, slot: SLOT, epoch: 0, versioning: "Enabled" }),
   "completed upload": async (node) => node.service.completeUpload(await upload(node)),
   "change to the latest version": ({ service }) =>
@@ -88,20 +89,64 @@ test.each(CASES)("a %s that is rolled forward %s", (name, _, isOvertaken) =>
   }),
 );
 
-test.each(CASES)("a %s that a late drive completes %s", (name, _, isOvertaken) =>
-  inWorld({ data: 2, parity: 1 }, async ({ nodes: [node, other], time }) => {
-    await put(node, "old", "Enabled");
-    await time.sleep(10);
-    other.links[1].cut = true;
-    other.refresh();
-    using _spy = replaceProposal(async (send) => {
-      node.links[1].delayMs = 200;
-      node.links[2].drops = ["accept"];
-      const sending = send();
-      await time.sleep(20);
-      if (isOvertaken) await put(other, "newer", "Enabled");
-      return sending;
+describe.each(["fails", "is offline"])("while a drive %s", (trouble) => {
+  test.each(CASES)("a %s that a late drive completes %s", (name, _, isOvertaken) =>
+    inWorld({ data: 2, parity: 1 }, async ({ nodes: [node, other], time }) => {
+      await put(node, "old", "Enabled");
+      await time.sleep(10);
+      node.links[2].cut = trouble === "is offline";
+      other.links[1].cut = true;
+      for (const each of [node, other]) each.refresh();
+      using _spy = replaceProposal(async (send) => {
+        node.links[1].delayMs = 200;
+        node.links[2].drops = ["accept"];
+        const sending = send();
+        await time.sleep(20);
+        if (isOvertaken) await put(other, "newer", "Enabled");
+        return sending;
+      });
+      await expectOutcome(WRITES[name](node), isOvertaken);
+    }),
+  );
+});
+
+describe.each(["Enabled", "Suspended"])("with versioning %s", (versioning) => {
+  test.each([
+    ["is acknowledged", false],
+    ["gets a 503 once the version that it matched has gone", true],
+  ])("a conditional write that is rolled forward %s", (_, isOvertaken) =>
+    inWorld({}, async ({ nodes: [node, other], time }) => {
+      const { etag, versionId } = await put(node, "old", "Enabled");
+      await time.sleep(10);
+      using _spy = cutOff(node, async () => {
+        if (isOvertaken) await other.service.deleteVersion({ pool: 0, slot: { ...SLOT, version: versionId } });
+        reach(node, "promise", [1, 2, 3]);
+      });
+      await expectOutcome(put(node, "new", versioning, { ifMatch: [etag] }), isOvertaken);
+    }),
+  );
+});
+
+test("a completion is not told that its upload is missing when somebody else has finished it", () =>
+  inWorld({}, async ({ nodes: [node, other] }) => {
+    const request = await upload(node);
+    using _ = cutOff(node, async () => {
+      reach(other, "promise", [1, 2, 3]);
+      await other.service.completeUpload(request);
+      await put(other, "newer", "Enabled");
+      reach(node, "accept", [0, 1, 2, 3]);
     });
-    await expectOutcome(WRITES[name](node), isOvertaken);
-  }),
-);
+    await expectOutcome(node.service.completeUpload(request), true);
+  }));
+
+test("a write that has been seen and deleted does not happen again in the key's new pool", () =>
+  inWorld({ pools: 2 }, async ({ nodes: [node, other], time }) => {
+    using _ = replaceProposal(async (send, ballot) => {
+      await send();
+      await other.delete("k");
+      await put(other, "elsewhere", undefined, undefined, 1);
+      await time.sleep(10);
+      throw new Rejection(fenced(ballot), 4);
+    });
+    await expectOutcome(put(node, "first", undefined), true);
+  }));
